@@ -1,0 +1,28 @@
+"""The shared vocabulary: the pinball loss, penalties, noise and signal laws, and errors."""
+
+from qrcoverage.model._errors import (
+    ConvergenceError,
+    CoverageWarning,
+    InfiniteBoundWarning,
+    NoSolutionError,
+    QRCoverageWarning,
+    RedundantColumnsWarning,
+)
+from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty
+from qrcoverage.model._pinball import pinball_envelope, pinball_loss, pinball_prox
+
+__all__ = [
+    "L1",
+    "L2",
+    "ConvergenceError",
+    "CoverageWarning",
+    "ElasticNet",
+    "InfiniteBoundWarning",
+    "NoSolutionError",
+    "Penalty",
+    "QRCoverageWarning",
+    "RedundantColumnsWarning",
+    "pinball_envelope",
+    "pinball_loss",
+    "pinball_prox",
+]

@@ -1,0 +1,165 @@
+"""Separable convex penalties. A fit pays Σ_j r(√d·β_j), and each class here describes r."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qrcoverage.model._checks import Array, brief, integer, non_negative
+from qrcoverage.model._display import frozen
+
+
+class Penalty(ABC):
+    """A convex function r of one coefficient. Subclass it, with `value` and `prox`, for a penalty of your own.
+
+    Both methods work entry by entry and must broadcast their arguments.
+
+    Examples:
+        >>> class Huber(Penalty):
+        ...     def value(self, b):
+        ...         return np.where(np.abs(b) <= 1, b**2 / 2, np.abs(b) - 0.5)
+        ...     def prox(self, x, step):
+        ...         return x - step * np.clip(x / (1 + step), -1, 1)
+        >>> float(Huber().envelope(3.0, 1.0))
+        2.0
+    """
+
+    @abstractmethod
+    def value(self, b: ArrayLike) -> Array:
+        """Return r(b)."""
+
+    @abstractmethod
+    def prox(self, x: ArrayLike, step: ArrayLike) -> Array:
+        """Return argmin_b r(b) + (x − b)²/(2·step)."""
+
+    def envelope(self, x: ArrayLike, step: ArrayLike) -> Array:
+        """Return the Moreau envelope e_r(x; step) = min_b r(b) + (x − b)²/(2·step)."""
+        x, step = np.asarray(x, dtype=np.float64), non_negative("step", step)
+        b = self.prox(x, step)
+        return self.value(b) + (x - b) ** 2 / (2 * np.where(step > 0, step, 1))
+
+    def strengths(self) -> tuple[Array, Array] | None:
+        """Return (λ1, λ2) if r(b) = λ1·|b| + λ2·b², and None otherwise.
+
+        The solvers use closed forms for a penalty that declares its strengths, and only `value` and `prox` if not.
+        """
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _ElasticFamily(Penalty):
+    """The formulas that L1, L2 and the elastic net share. The fields of a subclass are its strengths."""
+
+    @abstractmethod
+    def strengths(self) -> tuple[Array, Array]: ...
+
+    def value(self, b: ArrayLike) -> Array:
+        """Return r(b) = λ1·|b| + λ2·b²."""
+        b = np.asarray(b, dtype=np.float64)
+        l1, l2 = self.strengths()
+        return l1 * np.abs(b) + l2 * b**2
+
+    def prox(self, x: ArrayLike, step: ArrayLike) -> Array:
+        """Return sign(x)·max(|x| − λ1·step, 0) / (1 + 2·λ2·step): a soft threshold, then a shrinkage."""
+        x, step = np.asarray(x, dtype=np.float64), non_negative("step", step)
+        l1, l2 = self.strengths()
+        return (x - np.clip(x, -l1 * step, l1 * step)) / (1 + 2 * l2 * step)
+
+    def _store(self, name: str, strength: ArrayLike) -> None:
+        array = non_negative(f"the penalty strength {name}", strength)
+        object.__setattr__(self, name, frozen(array) if array.ndim else float(array))
+
+    def _arguments(self) -> tuple[float | Array, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    def __reduce__(self) -> tuple[type[Self], tuple[float | Array, ...]]:
+        return type(self), self._arguments()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(map(np.array_equal, self._arguments(), other._arguments()))
+
+    def __hash__(self) -> int:
+        return hash((type(self), *(tuple(np.ravel(strength)) for strength in self._arguments())))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(brief, self._arguments()))})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class L1(_ElasticFamily):
+    """The lasso penalty r(b) = λ·|b|, so that a fit pays √d·λ·‖β‖₁.
+
+    Args:
+        lam: The strength λ ≥ 0, or for the theory an array of them. 0 means no penalty.
+    """
+
+    lam: float | Array
+
+    def __init__(self, lam: ArrayLike) -> None:
+        self._store("lam", lam)
+
+    @classmethod
+    def from_alpha(cls, alpha: ArrayLike, n: int, d: int) -> Self:
+        """Return the penalty of "mean loss + α·‖β‖₁", scikit-learn's scale: λ = α·n/√d."""
+        return cls(non_negative("alpha", alpha) * integer("n", n, 1) / np.sqrt(integer("d", d, 1)))
+
+    def strengths(self) -> tuple[Array, Array]:
+        """Return (λ, 0)."""
+        return np.asarray(self.lam), np.zeros(())
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class L2(_ElasticFamily):
+    """The ridge penalty r(b) = λ·b², so that a fit pays d·λ·‖β‖².
+
+    Args:
+        lam: The strength λ ≥ 0, or for the theory an array of them. 0 means no penalty.
+    """
+
+    lam: float | Array
+
+    def __init__(self, lam: ArrayLike) -> None:
+        self._store("lam", lam)
+
+    @classmethod
+    def from_alpha(cls, alpha: ArrayLike, n: int, d: int) -> Self:
+        """Return the penalty of "mean loss + α·‖β‖²", the scale of the paper's grids: λ = α·n/d."""
+        return cls(non_negative("alpha", alpha) * integer("n", n, 1) / integer("d", d, 1))
+
+    def strengths(self) -> tuple[Array, Array]:
+        """Return (0, λ)."""
+        return np.zeros(()), np.asarray(self.lam)
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class ElasticNet(_ElasticFamily):
+    """The penalty r(b) = λ1·|b| + λ2·b²: the sum of `L1(l1)` and `L2(l2)`.
+
+    Args:
+        l1: The strength λ1 ≥ 0, or for the theory an array of them.
+        l2: The strength λ2 ≥ 0, likewise.
+    """
+
+    l1: float | Array
+    l2: float | Array
+
+    def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
+        self._store("l1", l1)
+        self._store("l2", l2)
+
+    def strengths(self) -> tuple[Array, Array]:
+        """Return (λ1, λ2)."""
+        return np.asarray(self.l1), np.asarray(self.l2)
+
+
+def as_penalty(penalty: object) -> Penalty:
+    """Return the `penalty` argument of a public function as a Penalty. None becomes one of strength 0."""
+    if penalty is None:
+        return L2(0.0)
+    if not isinstance(penalty, Penalty):
+        raise TypeError(
+            f"penalty must be None, L1(lam), L2(lam), ElasticNet(l1, l2) or another Penalty, got {brief(penalty)}"
+        )
+    return penalty
