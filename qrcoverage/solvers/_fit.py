@@ -1,0 +1,149 @@
+"""`fit`, and the result that it returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qrcoverage.model import Penalty
+from qrcoverage.model._checks import Array, Mask, brief, level, real_number
+from qrcoverage.model._display import Tabular, frozen
+from qrcoverage.solvers._data import Data, as_matrix, as_vector, as_weights, column_names
+from qrcoverage.solvers._solver import make_task, redundant_columns, solve, warn_redundant
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Tabular):
+    """An exact quantile regression, with its duals and the evidence that it is optimal.
+
+    Attributes:
+        tau: The quantile level τ.
+        penalty: The penalty, or None.
+        beta0: The intercept, fitted or fixed.
+        beta: The d coefficients. One that L1 removes is exactly 0.
+        eta: The dual of each row, for a unit of its weight: exactly τ above the fit, exactly τ − 1 below it, and
+            in between for a row on it.
+        objective: The weighted sum of the losses, plus the penalty.
+        gap: The duality gap over the objective, at most 1e-9. For a fit that is almost perfect, it is over 1e-4 of
+            the summed sizes of the terms in the residuals, if that is larger.
+        primal_residual: The largest residual that disagrees with its dual, over the sizes of its terms. At most 1e-9.
+        dual_residual: The largest error in a stationarity equation, over the sizes of its terms. At most 1e-9.
+        loo_covered: For each row, whether η ≤ 0, which is whether the fit without that row would cover it.
+        loo_coverage: The weighted mean of `loo_covered`.
+        loo_ambiguous: The number of rows for which ties leave `loo_covered` undecided: those with η = 0, and those
+            with a positive η that is not unique. For every other row it equals a real refit.
+        redundant_columns: The positions of the columns that an unpenalised fit left out, with the coefficient 0.
+        feature_names: The column labels, if X was a DataFrame.
+        steps: The number of active-set steps taken.
+    """
+
+    tau: float
+    penalty: Penalty | None
+    beta0: float
+    beta: Array
+    eta: Array
+    objective: float
+    gap: float
+    primal_residual: float
+    dual_residual: float
+    loo_covered: Mask
+    loo_coverage: float
+    loo_ambiguous: int
+    redundant_columns: tuple[int, ...]
+    feature_names: tuple[object, ...] | None
+    steps: int
+
+    def predict(self, X: Any) -> Array:
+        """Return β0 + X·β for each row of X. A DataFrame must have the columns of the fit, in the same order."""
+        names, matrix = column_names(X), as_matrix(X)
+        if matrix.shape[1] != self.beta.size:
+            raise ValueError(f"X must have the {self.beta.size} columns of the fit, got {matrix.shape[1]}")
+        if names is not None and self.feature_names is not None and names != self.feature_names:
+            raise ValueError(
+                f"X must have the columns of the fit in the same order, {brief(self.feature_names)}, got {brief(names)}"
+            )
+        return self.beta0 + matrix @ self.beta
+
+    def _title(self) -> str:
+        return f"Quantile regression on {self.eta.size} rows and {self.beta.size} features"
+
+    def _rows(self) -> list[tuple[str, object]]:
+        shown = ("tau", "penalty", "beta0", "beta", "objective", "gap", "loo_coverage", "loo_ambiguous")
+        return [(name, getattr(self, name)) for name in shown]
+
+
+def fit(
+    X: Any,
+    y: ArrayLike,
+    tau: float,
+    *,
+    penalty: Penalty | None = None,
+    intercept: float | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> Fit:
+    """Fit a linear quantile regression exactly, with its duals and its leave-one-out coverage.
+
+    The fit minimises Σ_i weight_i·ℓ_τ(y_i − β0 − X_i·β) + Σ_j r(√d·β_j). It is returned only if its relative duality
+    gap and both feasibility residuals, computed from the data as given, are at most 1e-9. Where the optimum is not
+    unique, a fixed rule picks one, leaning towards the median; no noise is added.
+
+    Args:
+        X: The n × d features, as an array, a list of rows, a DataFrame or a sparse matrix. d may be 0.
+        y: The n targets.
+        tau: The quantile level, strictly between 0 and 1.
+        penalty: None, `L1`, `L2`, `ElasticNet` or your own `Penalty`, which is slower. It never touches the intercept.
+        intercept: None to fit the intercept, or a number to fix it. 0 gives a fit through the origin.
+        sample_weight: A weight of at least 0 for each row. An integer weight is the same as repeating the row, except
+            that leaving the row out leaves out all of its weight.
+
+    Returns:
+        The coefficients, the duals, the certificate and the leave-one-out coverage.
+
+    Raises:
+        NoSolutionError: If there is no penalty and d ≥ n.
+        ConvergenceError: If even the slowest method cannot certify its answer.
+        MemoryError: If the dense working arrays would not fit in the machine's memory.
+
+    Warns:
+        RedundantColumnsWarning: If there is no penalty and some columns are combinations of others.
+
+    Examples:
+        >>> f = fit([[0], [1], [2], [3], [4]], [0.0, 3.0, 1.0, 5.0, 4.0], 0.75)
+        >>> round(f.beta0, 9), f.beta, round(f.objective, 9)
+        (2.0, array([1.]), 1.75)
+    """
+    tau = level("tau", tau)
+    intercept = None if intercept is None else real_number("intercept", intercept)
+    names, matrix = column_names(X), as_matrix(X)
+    n, d = matrix.shape
+    if not n:
+        raise ValueError(f"X must have at least one row, got shape {matrix.shape}")
+    targets, weights = as_vector("y", y, n), as_weights(sample_weight, n)
+    used = weights > 0
+    data = Data(matrix, targets, weights) if used.all() else Data(matrix[used], targets[used], weights[used])
+
+    result = solve(data, make_task(d, tau, penalty, intercept))
+    solution, redundant = result.solution, redundant_columns(result)
+    warn_redundant(redundant, names, stacklevel=2)
+    eta = solution.eta
+    ambiguous = int(np.count_nonzero((eta == 0) | (solution.tied & (eta > 0))))
+    if eta.size < n:
+        residuals = targets - (solution.beta0 + matrix @ solution.beta)
+        eta = np.where(residuals > 0, tau, np.where(residuals < 0, tau - 1, 0.0))
+        eta[used] = solution.eta
+    covered = eta <= 0
+    return Fit(
+        tau,
+        penalty,
+        solution.beta0,
+        frozen(solution.beta),
+        frozen(eta),
+        *result.certificate,
+        frozen(covered),
+        float(weights[covered].sum() / weights.sum()),
+        ambiguous,
+        redundant,
+        names,
+        solution.steps,
+    )

@@ -1,0 +1,132 @@
+"""Certified solutions on one data set: choose a route, start warm if possible, and fall back if the check fails."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty, RedundantColumnsWarning
+from qrcoverage.model._penalties import as_penalty
+from qrcoverage.solvers._certificate import TOLERANCE, Certificate, certify
+from qrcoverage.solvers._data import Data
+from qrcoverage.solvers._direct import Direct, Effort
+from qrcoverage.solvers._program import Stalled
+from qrcoverage.solvers._proximal import Proximal
+from qrcoverage.solvers._task import Route, Solution, Task
+from qrcoverage.solvers._wide import Rotated, WorkingSet
+
+
+@dataclass(slots=True)
+class Certified:
+    """A solution that has passed the check, with the route that can start from it."""
+
+    task: Task
+    solution: Solution
+    certificate: Certificate
+    route: Route
+    effort: Effort
+
+
+def make_task(d: int, tau: float, penalty: Penalty | None, intercept: float | None) -> Task:
+    """Translate a penalty on the project's scale, Σ_j r(√d·β_j), into a task."""
+    if penalty is None:
+        return Task(tau, intercept=intercept)
+    strengths = as_penalty(penalty).strengths()
+    if strengths is None:
+        return Task(tau, intercept=intercept, custom=penalty if d else None)
+    l1, l2 = strengths
+    if np.ndim(l1) or np.ndim(l2):
+        raise TypeError(f"penalty must have a single strength for a fit, got {penalty!r}; loop over the strengths")
+    return Task(tau, math.sqrt(d) * float(l1), 2 * d * float(l2), intercept)
+
+
+def is_penalised(task: Task) -> bool:
+    """Return whether the task has a penalty of non-zero strength."""
+    return bool(task.l1 or task.q or task.custom)
+
+
+def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
+    """Solve `task`, and return only what the certificate accepts.
+
+    Args:
+        data: The rows.
+        task: What to minimise.
+        start: An earlier result on the same data. It saves work, and is left unchanged.
+
+    Raises:
+        NoSolutionError: If there is no penalty and d ≥ n.
+        ConvergenceError: If no level of effort gives a certified answer.
+        Unbounded: If a tilt leaves the objective without a minimum.
+    """
+    n, d = data.X.shape
+    if d >= n and not is_penalised(task):
+        raise NoSolutionError(
+            f"X has d = {d} features for n_samples = {n} rows of positive weight. Without a penalty a fit with d ≥ n "
+            "passes through every row and is not determined; pass a penalty, such as penalty=L2(0.1), or use fewer "
+            "features"
+        )
+    attempts: list[tuple[Effort, Certified | None]] = [(effort, None) for effort in Effort]
+    if start is not None and _same_kind(start.task, task):
+        attempts.insert(0, (start.effort, start))
+
+    failure = ""
+    # Overflow on the way is no fault in itself: it ends in a failed certificate, and in the next attempt.
+    with np.errstate(all="ignore"):
+        for effort, earlier in attempts:
+            route = earlier.route if earlier else _route(data, task, effort)
+            try:
+                solution = route.solve(task, earlier.solution.state if earlier else None)
+            except Stalled as error:
+                failure = str(error)
+                continue
+            certificate = certify(data, task, solution)
+            if certificate.holds():
+                return Certified(task, solution, certificate, route, effort)
+            failure = (
+                f"the gap is {certificate.gap:.1e} and the residuals are {certificate.primal_residual:.1e} and "
+                f"{certificate.dual_residual:.1e}, where {TOLERANCE:g} is allowed"
+            )
+    raise ConvergenceError(
+        f"The fit could not be certified: {failure}. Look for nearly collinear columns, and for entries, weights or "
+        "penalty strengths of wildly different sizes"
+    )
+
+
+def redundant_columns(result: Certified) -> tuple[int, ...]:
+    """Return the columns that an unpenalised fit left out as combinations of earlier ones."""
+    redundancy = result.route.coordinates.redundancy if isinstance(result.route, Direct) else None
+    return tuple(redundancy.columns.tolist()) if redundancy else ()
+
+
+def warn_redundant(columns: tuple[int, ...], names: tuple[object, ...] | None, stacklevel: int) -> None:
+    """Name the redundant columns in one warning, if there are any. `stacklevel` counts from the caller."""
+    if columns:
+        labels = ", ".join(repr(names[j]) if names else str(j) for j in columns)
+        warnings.warn(
+            f"X has redundant columns: {labels}. Each is a linear combination of the columns before it and any fitted "
+            "intercept, and gets the coefficient 0. The fitted values are not affected",
+            RedundantColumnsWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+def _route(data: Data, task: Task, effort: Effort) -> Route:
+    n, d = data.X.shape
+    if task.custom is not None:
+        return Proximal(data, task, task.custom, effort)
+    if task.l1 and d > 2 * n and effort is not Effort.CAREFUL:
+        return WorkingSet(data, effort)
+    if not task.l1 and d > n and effort is not Effort.CAREFUL:
+        return Rotated(data, task, effort)
+    return Direct(data, task, effort)
+
+
+def _same_kind(first: Task, second: Task) -> bool:
+    """Return whether a route that was built for one task suits the other."""
+    return (
+        first.custom is second.custom
+        and (first.intercept is None) == (second.intercept is None)
+        and bool(first.l1) == bool(second.l1)
+        and bool(first.q / 100 <= second.q <= first.q * 100)
+    )

@@ -1,0 +1,55 @@
+"""What a route is asked and what it answers, both in the units of the data it was given."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from qrcoverage.model import Penalty
+from qrcoverage.model._checks import Array, Mask
+
+
+@dataclass(slots=True)
+class Task:
+    """Minimise Σ_i weight_i·ℓ_τ(y_i − β0 − X_i·β) + l1·‖β‖₁ + ½·Σ_j q_j·β_j² − tilt·(β0, β).
+
+    Attributes:
+        q: One curvature for all coefficients, or one for each.
+        intercept: The fixed β0, or None to fit it.
+        tilt: d + 1 numbers, or None for zeros.
+        custom: A penalty known only by its value and prox, which then takes the place of `l1` and `q`.
+    """
+
+    tau: float
+    l1: float = 0.0
+    q: float | Array = 0.0
+    intercept: float | None = None
+    tilt: Array | None = None
+    custom: Penalty | None = None
+
+
+@dataclass(slots=True)
+class Solution:
+    """A route's answer, not yet certified.
+
+    Attributes:
+        eta: The duals for each unit of weight, from τ − 1 to τ.
+        on_fit: The rows whose residual is zero.
+        tied: Those of them whose dual may not be unique.
+        state: What the route needs to start from here next time.
+        subgradient: For a custom penalty, an exact subgradient of it at `beta`.
+    """
+
+    beta0: float
+    beta: Array
+    eta: Array
+    on_fit: Mask
+    tied: Mask
+    steps: int
+    state: Any
+    subgradient: Array | None = None
+
+
+class Route(Protocol):
+    """A way to reduce tasks on one data set to the active-set method."""
+
+    def solve(self, task: Task, state: Any = None) -> Solution:
+        """Solve `task`, starting from the `state` of an earlier solution of this route if one is given."""
