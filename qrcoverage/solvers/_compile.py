@@ -26,4 +26,5 @@ def compiled(function: _Function) -> _Function:
 
 def compiled_helper(function: _Function) -> _Function:
     """Compile a function that only compiled code calls. Leaving out its Python entry point shortens the first call."""
-    return cast(_Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))

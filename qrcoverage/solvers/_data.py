@@ -15,7 +15,7 @@ from qrcoverage.model._checks import Array, brief
 
 @dataclass(frozen=True)
 class Data:
-    """The rows that a solver sees. Every weight is positive. The arrays may be the user's, so they are only read."""
+    """Rows and their weights. The arrays may be the user's, so they are only read."""
 
     X: Array
     y: Array
@@ -51,15 +51,24 @@ def typical_size(values: Array) -> float:
     return middle(sizes) if sizes.size else 0.0
 
 
+def checked_data(X: Any, y: object, sample_weight: object) -> Data:
+    """Check a user's arguments. Rows of weight 0 are still there, and must be dropped before a solver sees them."""
+    matrix = as_matrix(X)
+    n = matrix.shape[0]
+    if not n:
+        raise ValueError(f"X must have at least one row, got shape {matrix.shape}")
+    return Data(matrix, as_vector("y", y, n), as_weights(sample_weight, n))
+
+
 def column_names(X: object) -> tuple[object, ...] | None:
     """Return the column labels of a DataFrame, and None for anything else."""
     columns = getattr(X, "columns", None)
     return None if columns is None else tuple(columns)
 
 
-def as_matrix(X: Any) -> Array:
+def as_matrix(X: Any, names: tuple[object, ...] | None = None) -> Array:
     """Return X as a finite, dense matrix, without a copy if it already is one."""
-    names = column_names(X)
+    names = names or column_names(X)
     if len(getattr(X, "shape", ())) == 2:
         require_memory(X.shape[0], X.shape[1], order=min(X.shape))
     matrix = _as_floats("X", X.toarray() if sparse.issparse(X) else X, names)

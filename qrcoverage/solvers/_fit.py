@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qrcoverage.model import Penalty
 from qrcoverage.model._checks import Array, Mask, brief, level, real_number
 from qrcoverage.model._display import Tabular, frozen
-from qrcoverage.solvers._data import Data, as_matrix, as_vector, as_weights, column_names
+from qrcoverage.solvers._data import Data, as_matrix, checked_data, column_names
 from qrcoverage.solvers._solver import make_task, redundant_columns, solve, warn_redundant
 
 
@@ -115,21 +115,25 @@ def fit(
     """
     tau = level("tau", tau)
     intercept = None if intercept is None else real_number("intercept", intercept)
-    names, matrix = column_names(X), as_matrix(X)
-    n, d = matrix.shape
-    if not n:
-        raise ValueError(f"X must have at least one row, got shape {matrix.shape}")
-    targets, weights = as_vector("y", y, n), as_weights(sample_weight, n)
-    used = weights > 0
-    data = Data(matrix, targets, weights) if used.all() else Data(matrix[used], targets[used], weights[used])
+    result = fit_checked(checked_data(X, y, sample_weight), tau, penalty, intercept, column_names(X))
+    warn_redundant(result.redundant_columns, result.feature_names, stacklevel=2)
+    return result
 
-    result = solve(data, make_task(d, tau, penalty, intercept))
-    solution, redundant = result.solution, redundant_columns(result)
-    warn_redundant(redundant, names, stacklevel=2)
+
+def fit_checked(
+    data: Data, tau: float, penalty: Penalty | None, intercept: float | None, names: tuple[object, ...] | None
+) -> Fit:
+    """Do the work of `fit` on checked arguments, and leave the warning about redundant columns to the caller."""
+    X, y, weights = data.X, data.y, data.weights
+    used = weights > 0
+    if not used.all():
+        data = Data(X[used], y[used], weights[used])
+    result = solve(data, make_task(X.shape[1], tau, penalty, intercept))
+    solution = result.solution
     eta = solution.eta
     ambiguous = int(np.count_nonzero((eta == 0) | (solution.tied & (eta > 0))))
-    if eta.size < n:
-        residuals = targets - (solution.beta0 + matrix @ solution.beta)
+    if eta.size < y.size:
+        residuals = y - (solution.beta0 + X @ solution.beta)
         eta = np.where(residuals > 0, tau, np.where(residuals < 0, tau - 1, 0.0))
         eta[used] = solution.eta
     covered = eta <= 0
@@ -143,7 +147,7 @@ def fit(
         frozen(covered),
         float(weights[covered].sum() / weights.sum()),
         ambiguous,
-        redundant,
+        redundant_columns(result),
         names,
         solution.steps,
     )

@@ -1,0 +1,87 @@
+"""The additive adjustment."""
+
+import math
+
+import numpy as np
+
+from qrcoverage.estimators._grid import Grid, Penalties, make_grid
+from qrcoverage.estimators._search import Trial, judge, search
+from qrcoverage.estimators._tuned import TunedEstimator
+from qrcoverage.model import Penalty
+from qrcoverage.model._checks import brief, real_array
+from qrcoverage.solvers._data import Data
+from qrcoverage.solvers._solver import Certified, make_task, solve
+
+
+class AdditiveAdjustedRegressor(TunedEstimator):
+    """Quantile regression whose intercept is not fitted but set, so that it covers at the level asked for.
+
+    For each penalty, the fixed intercept c is tuned until the leave-one-out coverage is within 1/n of `quantile`.
+    The penalty is then chosen as in `LevelAdjustedRegressor`, whose attributes this estimator shares; `level_` is
+    always `quantile`.
+
+    Features with large means would absorb c, so by default they are centred, and c is the prediction at their mean.
+    On features that are centred on the training rows, by this estimator or by a `StandardScaler`, a row counts as
+    covered when its dual is below the mean dual. The paper's rule, below 0, overstates the coverage there.
+
+    Args:
+        quantile: The coverage wanted, P(Y ≤ prediction). One below ½ is the mirror image of an upper one.
+        penalties: "auto" or a list, as in `LevelAdjustedRegressor`.
+        intercept_range: None to centre the features and let c go as far as it must. Or (low, high), such as the
+            paper's (−10, 10), to leave the features where they are and keep c, which is then `intercept_`, in that
+            range.
+    """
+
+    def __init__(
+        self,
+        quantile: float = 0.9,
+        penalties: Penalties = "auto",
+        intercept_range: tuple[float, float] | None = None,
+    ) -> None:
+        self.quantile = quantile
+        self.penalties = penalties
+        self.intercept_range = intercept_range
+
+    def _grid(self, data: Data) -> Grid:
+        return make_grid(data, self.penalties, centred=self.intercept_range is None)
+
+    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Trial | None) -> Trial:
+        data, d = grid.data, grid.data.X.shape[1]
+        limits, centred_share = self._limits(sign), _centred_share(grid)
+
+        def evaluate(c: float, start: Certified | None) -> Trial:
+            result = solve(data, make_task(d, tau, penalty, c), start)
+            eta = result.solution.eta
+            covered, miss = judge(data, tau, result, centred_share * float(eta.mean()))
+            if centred_share == 1 and (eta == tau - 1).all() and result.solution.beta.any():
+                miss = math.inf  # c is above all the data, and every β that keeps it there is optimal
+            return Trial(penalty, c, result, covered, miss)
+
+        if previous and previous.reached:
+            start, fitted = previous.knob, previous.result.solution
+        else:
+            fitted = solve(data, make_task(d, tau, penalty, None)).solution
+            start = fitted.beta0
+        distances = np.abs(data.y - fitted.beta0 - data.X @ fitted.beta)[~fitted.on_fit]
+        unit = min(float(np.median(distances)), grid.y_scale) if distances.size else grid.y_scale / 10
+        values, counts = np.unique(data.y, return_counts=True)
+        return search(evaluate, start, limits, unit / 2, tau, previous, jumps=values[counts > 1])
+
+    def _limits(self, sign: float) -> tuple[float, float]:
+        if self.intercept_range is None:
+            return -math.inf, math.inf
+        ends = real_array("intercept_range", self.intercept_range)
+        if ends.shape != (2,) or ends[0] > ends[1]:
+            raise ValueError(
+                f"intercept_range must be None or (low, high) with low ≤ high, got {brief(self.intercept_range)}"
+            )
+        low, high = sorted((sign * ends).tolist())
+        return low, high
+
+
+def _centred_share(grid: Grid) -> float:
+    """Return the share of the columns whose mean is far nearer to 0 than chance would put it."""
+    X, used = grid.data.X, grid.column_sums > 0
+    if grid.centre.any() or not used.any():
+        return 1.0
+    return float(np.mean(np.abs(X.sum(axis=0))[used] <= 1e-6 * grid.column_sums[used]))

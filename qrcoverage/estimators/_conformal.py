@@ -1,0 +1,85 @@
+"""Split conformalized quantile regression."""
+
+import numbers
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+
+from qrcoverage.estimators._base import QuantileEstimator, rank
+from qrcoverage.model import InfiniteBoundWarning, Penalty
+from qrcoverage.model._checks import brief
+from qrcoverage.solvers._data import Data
+from qrcoverage.solvers._solver import make_task, redundant_columns, solve, warn_redundant
+
+
+class SplitConformalRegressor(QuantileEstimator):
+    """Fit on some rows, and shift the fit until it covers the others (Romano, Patterson and Candès, 2019).
+
+    With m calibration rows the shift is their ⌈(m + 1)·τ⌉-th smallest residual, so that an exchangeable new row is
+    covered with probability at least τ. If that rank is above m, the bound is infinite and `fit` warns.
+
+    Args:
+        quantile: The level τ. One below ½ is the mirror image of an upper one.
+        calibration_size: The share of the rows to hold out, rounded up; or their number, as an integer.
+        penalty: None or a `Penalty`, applied to the remaining rows as given.
+        random_state: The seed of the split. The default gives the same split on every run.
+
+    Attributes:
+        intercept_: The intercept, with the shift.
+        coef_: The coefficients.
+        shift_: What calibration added to the intercept.
+        calibration_rows_: The positions of the rows held out.
+    """
+
+    def __init__(
+        self,
+        quantile: float = 0.9,
+        calibration_size: float = 0.25,
+        penalty: Penalty | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.quantile = quantile
+        self.calibration_size = calibration_size
+        self.penalty = penalty
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Split the rows, fit on one part and calibrate on the other."""
+        data, tau, sign = self._upper_problem(X, y)
+        n, d = data.X.shape
+        m = self._calibration_count(n)
+        order = check_random_state(self.random_state).permutation(n)
+        held_out, kept = np.sort(order[:m]), np.sort(order[m:])
+        result = solve(Data(data.X[kept], data.y[kept], data.weights[kept]), make_task(d, tau, self.penalty, None))
+        warn_redundant(redundant_columns(result), self._feature_names(), stacklevel=2)
+
+        beta0, beta = result.solution.beta0, result.solution.beta
+        residuals = np.sort(data.y[held_out] - beta0 - data.X[held_out] @ beta)
+        k = rank(m + 1, tau)
+        if k > m:
+            warnings.warn(
+                f"The bound is infinite: {m} calibration rows cannot support the quantile {self.quantile:g}, which "
+                f"needs at least {rank(1, tau / (1 - tau) * (1 - 1e-10))}. Raise calibration_size, or use a correction "
+                "that holds no rows out",
+                InfiniteBoundWarning,
+                stacklevel=2,
+            )
+        self.shift_ = sign * (float(residuals[k - 1]) if k <= m else np.inf)
+        self.intercept_, self.coef_ = sign * beta0 + self.shift_, sign * beta
+        self.calibration_rows_ = held_out
+        return self
+
+    def _calibration_count(self, n: int) -> int:
+        size = self.calibration_size
+        if isinstance(size, bool) or not isinstance(size, numbers.Real):
+            raise TypeError(f"calibration_size must be a share or a number of rows, got {brief(size)}")
+        count = int(size) if isinstance(size, numbers.Integral) else rank(n, size) if 0 < size < 1 else 0
+        if not 0 < count < n:
+            raise ValueError(
+                "calibration_size must be a share between 0 and 1, or a whole number of rows, that leaves at least one "
+                f"row on each side, got {size} for n_samples = {n}"
+            )
+        return count

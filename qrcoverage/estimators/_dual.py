@@ -1,0 +1,111 @@
+"""Dual thresholding: cover the values of y at which a new row's dual would stay below a threshold."""
+
+import warnings
+from collections import Counter
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+
+from qrcoverage.estimators._base import QuantileEstimator, rank
+from qrcoverage.model import InfiniteBoundWarning, Penalty
+from qrcoverage.model._checks import Array, choice, real_number
+from qrcoverage.solvers._active_set import irregular
+from qrcoverage.solvers._cutoff import dual_cutoff
+from qrcoverage.solvers._data import Data
+from qrcoverage.solvers._solver import make_task, redundant_columns, solve, warn_redundant
+
+
+class DualThresholdRegressor(QuantileEstimator):
+    """Predict sup{y: η_{n+1} ≤ t}, where η_{n+1} is the dual of the row (x, y) in a fit that includes it.
+
+    Each prediction is one exact tilted fit, so it is not linear in x and costs far more than an inner product. Where
+    the training rows cannot bound it, it is infinite and `predict` warns.
+
+    Args:
+        quantile: The level τ. Below ½ the prediction is the mirror image, inf{y: η_{n+1} ≥ t}.
+        threshold: How to choose t.
+
+            - "fixed": the τ-quantile of the training duals. The coverage tends to τ as n and d grow.
+            - "random": uniform between τ − 1 and τ, for each row. The coverage is exactly τ for exchangeable rows.
+            - "conservative": the limit t ↑ τ, or t ↓ τ − 1 for a lower quantile. The coverage is at least τ.
+            - A number from τ − 1 to τ.
+        penalty: None or a `Penalty`, applied to the data as given.
+        random_state: The seed of the random thresholds. A row's draw depends on the seed and on its features, so it
+            is the same whether rows are predicted together or one at a time. Copies of a row within one call to
+            `predict` draw independently.
+
+    Attributes:
+        threshold_: The threshold t, or None if it is random.
+        duals_: The duals of the training rows.
+    """
+
+    def __init__(
+        self,
+        quantile: float = 0.9,
+        threshold: str | float = "fixed",
+        penalty: Penalty | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.quantile = quantile
+        self.threshold = threshold
+        self.penalty = penalty
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Fit the training rows, choose the threshold, and keep a copy of the rows for `predict`."""
+        data, tau, sign = self._upper_problem(X, y)
+        task = make_task(data.X.shape[1], tau, self.penalty, None)
+        result = solve(data, task)
+        warn_redundant(redundant_columns(result), self._feature_names(), stacklevel=2)
+        self._t = self._choose_threshold(result.solution.eta, tau, sign)
+        if self._t is None:
+            self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self._X, self._y, self._task, self._sign = data.X.copy(), data.y.copy(), task, sign
+        self.threshold_ = None if self._t is None else sign * self._t
+        self.duals_ = sign * result.solution.eta
+        return self
+
+    def _choose_threshold(self, eta: Array, tau: float, sign: float) -> float | None:
+        if isinstance(self.threshold, str):
+            rule = choice("threshold, if not a number,", self.threshold, ("fixed", "random", "conservative"))
+            fixed = float(np.sort(eta)[rank(eta.size, tau) - 1])
+            return {"fixed": fixed, "random": None, "conservative": tau}[rule]
+        t = sign * real_number("threshold", self.threshold)
+        if not tau - 1 - 1e-15 <= t <= tau + 1e-15:
+            raise ValueError(
+                f"threshold must be from quantile − 1 = {self.quantile - 1:g} to quantile = {self.quantile:g}, "
+                f"got {self.threshold}"
+            )
+        return tau if t > tau - 1e-15 else t
+
+    def _bounds(self, X: Array) -> Array:
+        data = Data(self._X, self._y, np.ones(self._y.size))
+        base = solve(data, self._task)
+        thresholds = self._task.tau - self._uniforms(X) if self._t is None else np.full(len(X), self._t)
+        bounds = np.array([dual_cutoff(data, base, x, float(t)) for x, t in zip(X, thresholds, strict=True)])
+        infinite = np.flatnonzero(np.isinf(bounds))
+        if infinite.size:
+            warnings.warn(
+                f"The bound is infinite for {infinite.size} of {len(X)} rows, first for row {infinite[0]}: the "
+                "training rows cannot balance its dual at the threshold. That happens when a row has a feature that is "
+                "rare or absent in training, or when there are too few rows for this quantile and this many features. "
+                "A ridge penalty cures all but a shortage of rows",
+                InfiniteBoundWarning,
+                stacklevel=3,
+            )
+        return bounds if self._sign > 0 else -bounds
+
+    def _uniforms(self, X: Array) -> Array:
+        """Return a uniform draw for each row, seeded by a fingerprint of the row that does not depend on units."""
+        origin = self._X[0]
+        spread = np.abs(self._X - origin).mean(axis=0)
+        distances = np.abs(X - origin) / np.where(spread > 0, spread, np.inf)
+        fingerprints = np.round(np.log1p(distances @ irregular(origin.size)) * 2**26)
+        copies: Counter[float] = Counter()
+        draws = np.empty(len(X))
+        for i, fingerprint in enumerate(fingerprints):
+            copies[fingerprint] += 1
+            draws[i] = np.random.default_rng([self._seed, int(fingerprint), copies[fingerprint]]).random()
+        return draws

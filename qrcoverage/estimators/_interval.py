@@ -1,0 +1,84 @@
+"""Two-sided intervals from two estimators of a quantile."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from qrcoverage.estimators._base import Regressor
+from qrcoverage.estimators._level import LevelAdjustedRegressor
+from qrcoverage.estimators._metrics import mean_pinball
+from qrcoverage.model._checks import Array, brief, level
+
+
+class IntervalRegressor(Regressor):
+    """A prediction interval whose two ends are fitted and tuned separately, each to miss half of the allowance.
+
+    Args:
+        estimator: An estimator of one quantile, or a `Pipeline` that ends in one. Each tail gets a clone with its own
+            `quantile`, which replaces the one given. None means `LevelAdjustedRegressor()`.
+        confidence_level: The share of targets that the interval should cover.
+
+    Attributes:
+        lower_: The fitted estimator of the quantile (1 − confidence_level)/2.
+        upper_: The fitted estimator of the quantile (1 + confidence_level)/2.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 40))
+        >>> y = X[:, 0] + rng.normal(size=200)
+        >>> IntervalRegressor().fit(X, y).predict_interval(X[:3]).shape
+        (3, 2)
+    """
+
+    def __init__(self, estimator: Any = None, confidence_level: float = 0.9) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Fit both tails. X goes to them as it is."""
+        upper = (1 + level("confidence_level", self.confidence_level)) / 2
+        self._levels = round(1 - upper, 15), round(upper, 15)
+        template = LevelAdjustedRegressor() if self.estimator is None else self.estimator
+        name = _quantile_parameter(template)
+        self.lower_, self.upper_ = (clone(template).set_params(**{name: q}).fit(X, y) for q in self._levels)
+        self._median = float(np.median(np.asarray(y, dtype=np.float64)))
+        return self
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of features seen in `fit`."""
+        return int(self.upper_.n_features_in_)
+
+    @property
+    def feature_names_in_(self) -> Any:
+        """The names of the features seen in `fit`, if they had names."""
+        return self.upper_.feature_names_in_
+
+    def predict_interval(self, X: Any) -> Array:
+        """Return a row of (lower, upper) for each row of X. Where the two fits cross, they are swapped."""
+        check_is_fitted(self)
+        return np.sort(np.column_stack([self.lower_.predict(X), self.upper_.predict(X)]), axis=1)
+
+    def predict(self, X: Any) -> Array:
+        """Return the midpoint of each interval. An unbounded one has none, and gets the median training target."""
+        intervals = self.predict_interval(X)
+        return np.asarray(np.where(np.isfinite(intervals).all(axis=1, keepdims=True), intervals, self._median).mean(1))
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return minus the mean pinball loss of the two ends, each at its own level. Higher is better."""
+        ends = zip(self.predict_interval(X).T, self._levels, strict=True)
+        return -sum(mean_pinball(y, bounds, tau, sample_weight) for bounds, tau in ends) / 2
+
+
+def _quantile_parameter(estimator: Any) -> str:
+    parameters = estimator.get_params() if hasattr(estimator, "get_params") and not isinstance(estimator, type) else {}
+    names = [str(name) for name in parameters if name.rpartition("__")[2] == "quantile"]
+    if len(names) != 1:
+        raise TypeError(
+            "estimator must be None or an estimator with one parameter named 'quantile', such as "
+            f"LevelAdjustedRegressor(), got {brief(estimator)}"
+        )
+    return names[0]

@@ -1,0 +1,57 @@
+"""The level adjustment."""
+
+import math
+
+from qrcoverage.estimators._grid import Grid, Penalties
+from qrcoverage.estimators._search import Trial, judge, logit, search
+from qrcoverage.estimators._tuned import TunedEstimator
+from qrcoverage.model import Penalty
+from qrcoverage.solvers._solver import Certified, make_task, solve
+
+
+class LevelAdjustedRegressor(TunedEstimator):
+    """Quantile regression fitted at a more extreme level, so that it covers at the level asked for.
+
+    For each penalty, the level is tuned until the leave-one-out coverage is within 1/n of `quantile`. Among the
+    penalties that get there, the one with the least leave-one-out multiaccuracy error is kept. If none does, `fit`
+    warns and keeps the closest.
+
+    Args:
+        quantile: The coverage wanted, P(Y ≤ prediction). One below ½ is the mirror image of an upper one.
+        penalties: "auto" for no penalty and a grid of ridge penalties, on standardised features, that widens as needed
+            and does not depend on units. Or a list such as `[None, L2(0.1)]`, used on the data as given. `[None]`
+            tunes the level alone. When d ≥ n, None is skipped.
+
+    Attributes:
+        intercept_: The intercept, in the units of the data.
+        coef_: The coefficients, in the units of the data.
+        level_: The level of the fit that was kept.
+        penalty_: Its penalty, which applies to the features `X / feature_scale_`.
+        feature_scale_: The standard deviations of the features for "auto", and ones for a list.
+        loo_coverage_: Its leave-one-out coverage.
+        search_: A DataFrame with a row for each penalty tried.
+
+    Examples:
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 60))
+        >>> model = LevelAdjustedRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=200))
+        >>> model.loo_coverage_, model.level_ > 0.9
+        (0.9, True)
+    """
+
+    def __init__(self, quantile: float = 0.9, penalties: Penalties = "auto") -> None:
+        self.quantile = quantile
+        self.penalties = penalties
+
+    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Trial | None) -> Trial:
+        data, (n, d) = grid.data, grid.data.X.shape
+
+        def evaluate(knob: float, start: Certified | None) -> Trial:
+            result = solve(data, make_task(d, 1 / (1 + math.exp(-knob)), penalty, None), start)
+            return Trial(penalty, knob, result, *judge(data, tau, result))
+
+        # Past 1 − 1/n no row can lie above the fit, and a further rise only acts as a stronger penalty.
+        limit = math.log(1000 * n)
+        start = previous.knob if previous and previous.reached else logit(tau)
+        return search(evaluate, start, (-limit, limit), 1.3, tau, previous)

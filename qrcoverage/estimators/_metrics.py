@@ -1,0 +1,91 @@
+"""The measures by which bounds and intervals are compared. Each accepts infinite bounds."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qrcoverage.model import pinball_loss
+from qrcoverage.model._checks import Array, Mask, choice, level
+from qrcoverage.solvers._data import as_matrix, as_vector, as_weights
+
+
+def empirical_coverage(y: ArrayLike, bounds: ArrayLike) -> float:
+    """Return the share of targets that the bounds cover. A target on a bound is covered.
+
+    Args:
+        y: The n targets.
+        bounds: n predicted quantiles, which cover y ≤ bound; or n rows of (lower, upper).
+
+    Examples:
+        >>> empirical_coverage([1, 2, 3, 4], [[0, 1], [0, 1], [0, np.inf], [5, 6]])
+        0.5
+    """
+    return float(_covered(y, bounds).mean())
+
+
+def interval_length(intervals: ArrayLike, summary: Literal["median", "mean"] = "median") -> float:
+    """Return the median or the mean of max(upper − lower, 0). An unbounded interval has an infinite length.
+
+    Args:
+        intervals: n rows of (lower, upper).
+        summary: "median", as in the paper, or "mean".
+
+    Examples:
+        >>> interval_length([[0, 1], [0, 3], [0, np.inf]])
+        3.0
+    """
+    summarise = np.median if choice("summary", summary, ("median", "mean")) == "median" else np.mean
+    lower, upper = _ends("intervals", intervals, None)
+    return float(summarise(np.subtract(upper, lower, out=np.zeros(lower.size), where=upper > lower)))
+
+
+def multiaccuracy_error(X: Any, y: ArrayLike, bounds: ArrayLike, target: float) -> float:
+    """Return max_j |mean(X_j·(covered − target))| / mean|X_j|: how far the misses lean on any one feature.
+
+    The value depends on where each feature has its origin; the paper centres them. A column of zeros is skipped.
+
+    Args:
+        X: The n × d features.
+        y: The n targets.
+        bounds: As for `empirical_coverage`.
+        target: The coverage that the bounds aim at, such as 0.9.
+
+    Examples:
+        >>> multiaccuracy_error([[-1], [-1], [1], [1]], [0, 0, 2, 2], [1, 1, 1, 1], 0.5)
+        0.5
+    """
+    matrix, covered = as_matrix(X), _covered(y, bounds)
+    if matrix.shape[0] != covered.size:
+        raise ValueError(f"X must have one row for each of the {covered.size} targets, got shape {matrix.shape}")
+    return largest_lean(matrix, np.abs(matrix).sum(axis=0), covered.astype(float) - level("target", target))
+
+
+def largest_lean(X: Array, column_sums: Array, errors: Array) -> float:
+    """Return the multiaccuracy error, given the sums of |X| down its columns and covered − target for each row."""
+    used = column_sums > 0
+    return float((np.abs(errors @ X)[used] / column_sums[used]).max(initial=0.0))
+
+
+def mean_pinball(y: ArrayLike, bounds: Array, tau: float, sample_weight: ArrayLike | None) -> float:
+    """Return the weighted mean of ℓ_τ(y − bound), in which a row of weight 0 plays no part."""
+    targets, weights = as_vector("y", y, bounds.size), as_weights(sample_weight, bounds.size)
+    used = weights > 0
+    return float(np.average(pinball_loss(targets[used] - bounds[used], tau), weights=weights[used]))
+
+
+def _covered(y: ArrayLike, bounds: ArrayLike) -> Mask:
+    targets = as_vector("y", y)
+    if not targets.size:
+        raise ValueError("y must have at least one entry, got none")
+    if np.ndim(bounds) == 1:
+        return targets <= as_vector("bounds", bounds, targets.size, finite=False)
+    lower, upper = _ends("bounds", bounds, targets.size)
+    return (lower <= targets) & (targets <= upper)
+
+
+def _ends(name: str, intervals: ArrayLike, n: int | None) -> tuple[Array, Array]:
+    table = np.asarray(intervals)
+    if table.ndim != 2 or table.shape[1] != 2 or not table.size:
+        raise ValueError(f"{name} must have shape (rows, 2), with at least one row, got shape {table.shape}")
+    return as_vector(name, table[:, 0], n, finite=False), as_vector(name, table[:, 1], n, finite=False)

@@ -1,0 +1,48 @@
+"""Plain quantile regression as an estimator."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from qrcoverage.estimators._base import QuantileEstimator
+from qrcoverage.model import Penalty
+from qrcoverage.model._checks import level
+from qrcoverage.solvers._data import as_weights
+from qrcoverage.solvers._fit import fit_checked
+from qrcoverage.solvers._solver import warn_redundant
+
+
+class QuantileRegressor(QuantileEstimator):
+    """Exact linear quantile regression, with no correction and by default no penalty.
+
+    Args:
+        quantile: The level τ, strictly between 0 and 1.
+        penalty: None or a `Penalty`, applied to the data as given.
+
+    Attributes:
+        intercept_: The intercept.
+        coef_: The coefficients.
+        loo_coverage_: The leave-one-out estimate of P(Y ≤ prediction).
+        result_: The whole `Fit`, with the duals and the certificate.
+
+    Examples:
+        >>> model = QuantileRegressor(0.5).fit([[0], [1], [2], [3], [4]], [1, 3, 5, 7, 40])
+        >>> model.predict([[10]]).round(9)
+        array([21.])
+    """
+
+    def __init__(self, quantile: float = 0.5, penalty: Penalty | None = None) -> None:
+        self.quantile = quantile
+        self.penalty = penalty
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the quantile. An integer weight is the same as repeating the row."""
+        tau = level("quantile", self.quantile)
+        data = self._training_data(X, y)
+        data = replace(data, weights=as_weights(sample_weight, data.y.size))
+        self.result_ = fit_checked(data, tau, self.penalty, None, self._feature_names())
+        warn_redundant(self.result_.redundant_columns, self._feature_names(), stacklevel=2)
+        self.intercept_, self.coef_ = self.result_.beta0, self.result_.beta.copy()
+        self.loo_coverage_ = self.result_.loo_coverage
+        return self
