@@ -8,6 +8,7 @@ from qrcoverage.model._errors import (
     QRCoverageWarning,
     RedundantColumnsWarning,
 )
+from qrcoverage.model._mixture import GaussianMixture
 from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty
 from qrcoverage.model._pinball import pinball_envelope, pinball_loss, pinball_prox
 
@@ -17,6 +18,7 @@ __all__ = [
     "ConvergenceError",
     "CoverageWarning",
     "ElasticNet",
+    "GaussianMixture",
     "InfiniteBoundWarning",
     "NoSolutionError",
     "Penalty",

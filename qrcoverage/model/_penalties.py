@@ -38,7 +38,8 @@ class Penalty(ABC):
         """Return the Moreau envelope e_r(x; step) = min_b r(b) + (x − b)²/(2·step)."""
         x, step = np.asarray(x, dtype=np.float64), non_negative("step", step)
         b = self.prox(x, step)
-        return self.value(b) + (x - b) ** 2 / (2 * np.where(step > 0, step, 1))
+        envelope: Array = self.value(b) + (x - b) ** 2 / (2 * np.where(step > 0, step, 1))
+        return envelope
 
     def strengths(self) -> tuple[Array, Array] | None:
         """Return (λ1, λ2) if r(b) = λ1·|b| + λ2·b², and None otherwise.
@@ -59,13 +60,15 @@ class _ElasticFamily(Penalty):
         """Return r(b) = λ1·|b| + λ2·b²."""
         b = np.asarray(b, dtype=np.float64)
         l1, l2 = self.strengths()
-        return l1 * np.abs(b) + l2 * b**2
+        r: Array = l1 * np.abs(b) + l2 * b**2
+        return r
 
     def prox(self, x: ArrayLike, step: ArrayLike) -> Array:
         """Return sign(x)·max(|x| − λ1·step, 0) / (1 + 2·λ2·step): a soft threshold, then a shrinkage."""
         x, step = np.asarray(x, dtype=np.float64), non_negative("step", step)
         l1, l2 = self.strengths()
-        return (x - np.clip(x, -l1 * step, l1 * step)) / (1 + 2 * l2 * step)
+        b: Array = (x - np.clip(x, -l1 * step, l1 * step)) / (1 + 2 * l2 * step)
+        return b
 
     def _store(self, name: str, strength: ArrayLike) -> None:
         array = non_negative(f"the penalty strength {name}", strength)

@@ -14,7 +14,8 @@ def pinball_loss(x: ArrayLike, tau: ArrayLike) -> Array:
         array([0.5, 1.5])
     """
     x, tau = np.asarray(x, dtype=np.float64), levels("tau", tau)
-    return np.maximum(tau * x, (tau - 1) * x)
+    loss: Array = np.maximum(tau * x, (tau - 1) * x)
+    return loss
 
 
 def pinball_prox(x: ArrayLike, rho: ArrayLike, tau: ArrayLike) -> Array:
@@ -25,7 +26,8 @@ def pinball_prox(x: ArrayLike, rho: ArrayLike, tau: ArrayLike) -> Array:
         array([-1.75,  0.  ,  1.25])
     """
     x, rho, tau = np.asarray(x, dtype=np.float64), non_negative("rho", rho), levels("tau", tau)
-    return x - np.clip(x, -(1 - tau) * rho, tau * rho)
+    v: Array = x - np.clip(x, -(1 - tau) * rho, tau * rho)
+    return v
 
 
 def pinball_envelope(x: ArrayLike, rho: ArrayLike, tau: ArrayLike) -> Array:
@@ -39,4 +41,5 @@ def pinball_envelope(x: ArrayLike, rho: ArrayLike, tau: ArrayLike) -> Array:
     """
     x, rho, tau = np.asarray(x, dtype=np.float64), non_negative("rho", rho), levels("tau", tau)
     moved = np.clip(x, -(1 - tau) * rho, tau * rho)
-    return pinball_loss(x - moved, tau) + moved**2 / (2 * np.where(rho > 0, rho, 1))
+    envelope: Array = pinball_loss(x - moved, tau) + moved**2 / (2 * np.where(rho > 0, rho, 1))
+    return envelope

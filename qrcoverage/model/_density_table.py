@@ -1,0 +1,180 @@
+"""A continuous law, tabulated once as a piecewise polynomial log density.
+
+Panels are halved until the polynomial fits, so they crowd around kinks, jumps and singular edges and grow
+geometrically along the tails. After that, no integral needs SciPy's distribution again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from qrcoverage.model._checks import Array, Mask
+from qrcoverage.model._errors import ConvergenceError
+from qrcoverage.model._scipy import Distribution
+
+NODES, WEIGHTS = legendre.leggauss(16)
+
+# The fit samples each panel right up to its ends, so that no jump can hide beside one.
+_SAMPLES = chebyshev.chebpts2(16) * (1 - 1e-13)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_SAMPLES, 15)).T
+_AT_NODES = chebyshev.chebvander(NODES, 15).T
+AT_ENDS = chebyshev.chebvander([-1.0, 1.0], 15).T
+
+_SEED_LEVELS = np.array([0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999])
+_LOG_TOLERANCE = 1e-11  # of the log density on a panel, unless ...
+_MASS_TOLERANCE = 1e-15  # ... the error times the panel's mass is below this
+_LOG_SPAN = 12.0  # the most that the log density may vary where a 16-point rule integrates it
+_LOG_TAIL_MASS = np.log(1e-20)  # beyond this a tail is continued as a power law
+_TOTAL_TOLERANCE = 2e-9
+_MAX_PANELS = 20_000
+_EPS = np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class Tail:
+    """What lies beyond the last panel: `mass` in all, with P(distance > x) falling like x^−index."""
+
+    mass: float = 0.0
+    index: float = np.inf
+
+
+@dataclass(frozen=True)
+class DensityTable:
+    """The log density on panel j, from knots[j] to knots[j+1], is the Chebyshev series coefficients[j] on [−1, 1]."""
+
+    knots: Array
+    coefficients: Array
+    masses: Array
+    median: float
+    tails: tuple[Tail, Tail]
+    is_positive_and_continuous: bool
+
+
+@dataclass(frozen=True)
+class _Fit:
+    coefficients: Array
+    masses: Array
+    resolved: Mask
+    smooth: Mask
+
+
+def tabulate(distribution: Distribution) -> DensityTable:
+    """Tabulate `distribution`, and check that the table holds all of its mass."""
+    median, lower_quartile, upper_quartile = distribution.quantile([0.5, 0.25, 0.75])
+    scale = upper_quartile - lower_quartile
+    if not 0 < scale < np.inf:
+        raise ValueError(f"{distribution.name} must have distinct, finite quartiles, got {distribution}")
+    (left, left_tail), (right, right_tail) = (_walk_out(distribution, median, side * scale) for side in (-1, 1))
+    # A narrow bump can slip between the first seeds; a thousand quantiles find it.
+    for levels in (_SEED_LEVELS, np.linspace(0, 1, 1025)[1:-1]):
+        seeds = distribution.quantile(levels)
+        knots = _refine(distribution, np.unique(np.r_[left, right, seeds[(seeds > left[-1]) & (seeds < right[-1])]]))
+        knots = _merge(distribution, knots)
+        fit = _fit(distribution, knots[:-1], knots[1:])
+        coefficients, masses = _match_slivers(distribution, knots, fit)
+        total = masses.sum() + left_tail.mass + right_tail.mass
+        if abs(total - 1) <= _TOTAL_TOLERANCE:
+            coefficients[:, 0] -= np.log(total)
+            regular = distribution.support == (-np.inf, np.inf) and _has_no_break(coefficients, masses, fit.smooth)
+            return DensityTable(knots, coefficients, masses / total, median, (left_tail, right_tail), regular)
+    raise ConvergenceError(
+        f"the density of {distribution.name} = {distribution} integrates to {total:.10g}, not 1, so SciPy's "
+        "values are too rough to predict from; pass a large sample from it instead"
+    )
+
+
+def _walk_out(distribution: Distribution, median: float, step: float) -> tuple[Array, Tail]:
+    """Return knots at median + step·2^k, up to the end of the support or until the rest is negligible."""
+    end = distribution.support[int(step > 0)]
+    distances = abs(step) * 2.0 ** np.arange(300)
+    x = median + np.sign(step) * distances
+    if np.isfinite(end):
+        return np.r_[x[distances < abs(end - median)], end], Tail()
+    log_f = np.empty(0)
+    # A few points at a time, since some densities are slow or fail where they have long been negligible.
+    for stop in range(4, distances.size + 1, 4):
+        log_f = np.r_[log_f, distribution.logpdf(x[stop - 4 : stop])]
+        last = stop - 1
+        vanished = log_f[-1] < -1e5
+        if vanished and abs(distribution.cdf(x[last:stop])[0] - (step > 0)) < 1e-9:
+            return x[: np.flatnonzero(np.r_[True, log_f[:-1] >= -1e5])[-1] + 1], Tail()
+        if stop >= 8 and not vanished and log_f[-1] + np.log(distances[last]) < _LOG_TAIL_MASS:
+            break
+    index = (log_f[-2] - log_f[-1]) / np.log(2) - 1
+    return x[:stop], Tail(float(np.exp(log_f[-1]) * distances[last] / index), float(index))
+
+
+def _fit(distribution: Distribution, a: Array, b: Array) -> _Fit:
+    """Fit the log density on the panels [a, b]."""
+    half = (b - a) / 2
+    log_f = distribution.logpdf((a + half)[:, None] + half[:, None] * _SAMPLES)
+    finite = np.asarray(np.isfinite(log_f).all(axis=1))
+    with np.errstate(all="ignore"):
+        density = np.exp(log_f)
+        coefficients = np.where(finite[:, None], log_f, 0) @ _TO_COEFFICIENTS
+        error = np.where(finite, np.abs(coefficients[:, -3:]).max(axis=1), np.inf)
+        span = np.ptp(log_f, axis=1)
+        most_mass = density.max(axis=1) * 2 * half
+        # Rounding of x itself puts a floor under the error, which no halving can lower.
+        rounding = _EPS * np.maximum(np.abs(a), np.abs(b)) / half
+        fits = (error <= _LOG_TOLERANCE + 4 * span * rounding) | (error * most_mass <= _MASS_TOLERANCE)
+        resolved = (fits & (span <= _LOG_SPAN)) | (most_mass <= _MASS_TOLERANCE) | (rounding > 0.01) | (half < 1e-290)
+        smooth = error <= 1e-3
+        # What is left unfitted is a sliver or holds no mass to speak of: a constant serves.
+        coefficients[~smooth] = 0
+        coefficients[~smooth, 0] = np.log(np.where(np.isfinite(density), density, 0)[~smooth].mean(axis=1))
+        coefficients[:, 0] = np.maximum(coefficients[:, 0], -1e300)
+        masses = np.exp(coefficients @ _AT_NODES) @ WEIGHTS * half
+    return _Fit(coefficients, masses, resolved, smooth)
+
+
+def _refine(distribution: Distribution, knots: Array) -> Array:
+    """Halve panels until each is resolved."""
+    a, b = knots[:-1], knots[1:]
+    while a.size:
+        if knots.size > _MAX_PANELS:
+            raise ConvergenceError(
+                f"the density of {distribution.name} = {distribution} is too rough to tabulate in "
+                f"{_MAX_PANELS:,} pieces; pass a large sample from it instead"
+            )
+        unresolved = ~_fit(distribution, a, b).resolved
+        a, b = a[unresolved], b[unresolved]
+        middle = (a + b) / 2
+        knots = np.r_[knots, middle]
+        a, b = np.r_[a, middle], np.r_[middle, b]
+    return np.sort(knots)
+
+
+def _merge(distribution: Distribution, knots: Array) -> Array:
+    """Join the neighbours that one polynomial fits, since locating a jump leaves some fifty panels behind."""
+    idle_passes, first = 0, 1
+    while knots.size > 80 and idle_passes < 2:
+        inner = np.arange(first, knots.size - 1, 2)
+        fit = _fit(distribution, knots[inner - 1], knots[inner + 1])
+        exact = fit.smooth & (np.abs(fit.coefficients[:, -3:]).max(axis=1) <= _LOG_TOLERANCE / 100)
+        empty = fit.coefficients[:, 0] <= -1e300
+        spare = inner[(exact & (np.abs(fit.coefficients[:, 1:]).sum(axis=1) < 1)) | empty]
+        knots = np.delete(knots, spare)
+        idle_passes, first = (0 if spare.size else idle_passes + 1), 3 - first
+    return knots
+
+
+def _match_slivers(distribution: Distribution, knots: Array, fit: _Fit) -> tuple[Array, Array]:
+    """Take the mass of panels near the resolution of floats from the cdf. At a singular edge they hold much of it."""
+    coefficients, masses = fit.coefficients.copy(), fit.masses.copy()
+    slivers = np.flatnonzero((np.diff(knots) < 1e-7 * np.abs(knots[1:]) + 1e-280) & (masses > 1e-13))
+    if slivers.size:
+        true = np.maximum(distribution.cdf(knots[slivers + 1]) - distribution.cdf(knots[slivers]), 1e-300)
+        coefficients[slivers, 0] += np.log(true / masses[slivers])
+        masses[slivers] = true
+    return coefficients, masses
+
+
+def _has_no_break(coefficients: Array, masses: Array, smooth: Mask) -> bool:
+    """Tell whether the density is positive, bounded and continuous wherever the law has its mass."""
+    below = np.cumsum(masses)
+    inner = (below - masses > 1e-12) & (below < 1 - 1e-12)
+    at_left, at_right = (coefficients[inner] @ AT_ENDS).T
+    fades_out = max(at_left[0], at_right[-1]) < at_left.max() - 15
+    return bool(fades_out and smooth[inner].all() and (np.abs(at_right[:-1] - at_left[1:]) < 1e-3).all())

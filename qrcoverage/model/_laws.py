@@ -1,0 +1,133 @@
+"""Turn what a user passes as `noise` or `signal` into a Law."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from qrcoverage.model._checks import Array, brief, real_array
+from qrcoverage.model._law import Components, Law
+from qrcoverage.model._mixture import GaussianMixture
+from qrcoverage.model._scipy import Distribution, is_distribution
+
+MAX_SAMPLE_SIZE = 1_000_000
+# Each residual of an array is widened by this share of their spread. Without it the fit would pass exactly through
+# one of them once γ is below about 1/size², and the program would have no interior solution.
+RESIDUAL_WIDTH = 1e-6
+
+
+class MixtureLaw(Law):
+    """A Gaussian mixture, which stands for itself."""
+
+    def __init__(self, mixture: GaussianMixture, label: str | None = None) -> None:
+        self.mixture, self._label = mixture, label
+        present = mixture.weights > 0
+        self.weights = mixture.weights[present] / mixture.weights.sum()
+        self.means, self.sds = mixture.means[present], mixture.sds[present]
+        self._log_weights = np.log(self.weights)
+        self.size = self.weights.size
+        self.finest_scale = float(self.sds.min())
+
+    def components(self, anchor: Array, offset: Array, edges: Array, blur: Array) -> Components:
+        return Components(self._log_weights, (self.means - anchor[:, None]) - offset[:, None], self.sds)
+
+    @cached_property
+    def _cdf_table(self) -> tuple[Array, Array]:
+        if self.size > 50:
+            order = np.argsort(self.means)
+            return np.cumsum(self.weights[order]) - self.weights[order] / 2, self.means[order]
+        x = np.unique(self.means[:, None] + self.sds[:, None] * np.linspace(-8, 8, 161))
+        return ndtr((x[:, None] - self.means) / self.sds) @ self.weights, x
+
+    def rough_quantile(self, q: Array) -> Array:
+        x: Array = self.means[0] + self.sds[0] * ndtri(q) if self.size == 1 else np.interp(q, *self._cdf_table)
+        return x
+
+    def rvs(self, size: int, rng: np.random.Generator) -> Array:
+        return self.mixture.rvs(size, rng)
+
+    @property
+    def has_regular_density(self) -> bool:
+        return self.finest_scale > 0
+
+    def __str__(self) -> str:
+        return self._label or repr(self.mixture)
+
+
+class SampleLaw(MixtureLaw):
+    """The empirical law of an array, each value widened by `width` times the spread of them all."""
+
+    def __init__(self, sample: Array, width: float) -> None:
+        values, counts = np.unique(sample, return_counts=True)
+        spread = np.diff(np.quantile(values, [0.25, 0.75]))[0]
+        mixture = GaussianMixture(counts / sample.size, values, np.full(values.size, width * spread))
+        super().__init__(mixture, f"an array of {sample.size} values")
+        self.counts = counts
+
+    @property
+    def has_regular_density(self) -> bool:
+        return False
+
+
+STANDARD_NORMAL = MixtureLaw(GaussianMixture([1], [0], [1]), "standard normal")
+ZERO = MixtureLaw(GaussianMixture([1], [0], [0]), "zero")
+
+
+def as_noise(noise: object) -> Law:
+    """Return the law of the `noise` argument, which must be continuous."""
+    law = _as_law("noise", noise, RESIDUAL_WIDTH)
+    if law.finest_scale == 0:
+        raise ValueError(
+            f"noise must be continuous, got {law} with a point mass; use a continuous scipy.stats distribution, "
+            "a GaussianMixture whose sds are all positive, or an array of at least two distinct residuals"
+        )
+    return law
+
+
+def as_signal(signal: object) -> Law:
+    """Return the law of the `signal` argument, which may have point masses."""
+    return _as_law("signal", signal, 0.0)
+
+
+def _as_law(name: str, source: object, width: float) -> Law:
+    if source is None:
+        return STANDARD_NORMAL
+    if isinstance(source, Law):
+        return source
+    if isinstance(source, GaussianMixture):
+        return MixtureLaw(source)
+    if is_distribution(source):
+        from qrcoverage.model._tabulated_law import TabulatedLaw
+
+        distribution = Distribution(name, source)
+        if distribution.is_discrete and name == "noise":
+            raise ValueError(f"noise must be continuous, got the discrete distribution {distribution}")
+        return _point_masses(distribution) if distribution.is_discrete else TabulatedLaw(distribution)
+    if isinstance(source, str) or np.ndim(source) == 0:  # type: ignore[arg-type]
+        raise TypeError(
+            f"{name} must be None, a GaussianMixture, a scipy.stats distribution or an array of values, got "
+            f"{brief(source)}; for a normal law with standard deviation s use GaussianMixture([1], [0], [s])"
+        )
+    sample = real_array(name, source)
+    if sample.shape[1:] not in ((), (1,)) or not 1 <= sample.size <= MAX_SAMPLE_SIZE:
+        raise ValueError(
+            f"{name} must be a one-dimensional array of 1 to {MAX_SAMPLE_SIZE:,} values, got shape {sample.shape}"
+        )
+    return SampleLaw(sample.ravel(), width)
+
+
+def _point_masses(distribution: Distribution) -> Law:
+    """List the atoms of a discrete distribution, out to where the rest has no weight even in the variance."""
+    atoms = getattr(getattr(distribution.source, "dist", distribution.source), "xk", None)
+    (median,), (lower, upper) = distribution.quantile([0.5]), distribution.support
+    for reach in (1e2, 1e3, 1e4, 1e5):
+        if atoms is None:
+            values = np.arange(max(lower, median - reach), min(upper, median + reach) + 0.5)
+            weights = distribution.pmf(np.asarray(values))
+        else:
+            values, weights = atoms + (lower - atoms[0]), getattr(distribution.source, "dist", distribution.source).pk
+        outer = np.abs(values - median) > reach / 2
+        if abs(weights.sum() - 1) < 1e-10 and (atoms is not None or weights[outer].sum() * reach**2 < 1e-10):
+            kept = weights > 1e-30
+            return MixtureLaw(GaussianMixture(weights[kept], values[kept], np.zeros(kept.sum())), str(distribution))
+    raise ValueError(f"{distribution.name} = {distribution} has too many atoms to list; pass a sample from it instead")
