@@ -1,0 +1,147 @@
+"""The arguments that every question to the theory shares: checked, broadcast and laid out as flat arrays."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qrcoverage.asymptotics._equations import Equations
+from qrcoverage.asymptotics._own_penalty import Scaled, check_prox
+from qrcoverage.asymptotics._penalty_side import ElasticSide, PenaltySide
+from qrcoverage.asymptotics._prox_side import ProxSide
+from qrcoverage.asymptotics._roots import Index
+from qrcoverage.model._checks import Array, Mask, choice, levels, non_negative, real_array
+from qrcoverage.model._display import frozen
+from qrcoverage.model._errors import NoSolutionError
+from qrcoverage.model._law import Law
+from qrcoverage.model._laws import as_noise, as_signal
+from qrcoverage.model._penalties import Penalty, as_penalty
+
+MAX_POINTS = 1_000_000
+MAX_WORK = 50_000_000  # points times the components or quadrature nodes of the noise or the signal
+
+Number: TypeAlias = Any
+"""A float when every argument was a single number, and otherwise a read-only array of their broadcast shape."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A grid of problems. `extra` holds one more argument that was broadcast with the rest, if a question has one."""
+
+    shape: tuple[int, ...]
+    gamma: Array
+    tau: Array
+    intercept: Array | None
+    extra: Array
+    noise: Law
+    signal: Law
+    penalty: PenaltySide
+
+    @classmethod
+    def parse(
+        cls,
+        gamma: ArrayLike,
+        tau: ArrayLike,
+        penalty: Penalty | None,
+        noise: object,
+        signal: object,
+        intercept: ArrayLike | None = None,
+        **extra: Array,
+    ) -> Self:
+        """Check and broadcast a user's arguments."""
+        penalty, factor = as_penalty(penalty), np.ones(())
+        if isinstance(penalty, Scaled):
+            factor, penalty = np.asarray(penalty.factor), penalty.penalty
+        strengths = penalty.strengths()
+        l1, l2 = (factor, factor) if strengths is None else (factor * strengths[0], factor * strengths[1])
+        shape = _grid_shape({"gamma": gamma, "tau": tau, "intercept": intercept, "l1": l1, "l2": l2, **extra})
+
+        def flat(array: Array) -> Array:
+            return (array + np.zeros(shape)).ravel()
+
+        gamma, tau = flat(non_negative("gamma", gamma)), flat(levels("tau", tau))
+        intercept = None if intercept is None else flat(real_array("intercept", intercept))
+        noise, signal = as_noise(noise), as_signal(signal)
+        if (strengths is None or np.any(l2)) and not signal.has_moment(2):
+            raise NoSolutionError(
+                f"signal must have a finite variance under this penalty, got {signal}, for which the estimation error "
+                "is unbounded; use a signal with lighter tails, or L1"
+            )
+        side: PenaltySide
+        if strengths is None:
+            check_prox(penalty)
+            side = ProxSide.of(signal, penalty, flat(factor))
+        else:
+            side = ElasticSide(signal, flat(l1), flat(l2), signal.moments()[1] if np.any(l2) else 0.0)
+        nodes = max(noise.size, side.size)
+        if gamma.size > max(MAX_WORK // nodes, 1):
+            raise ValueError(
+                f"the grid has {gamma.size:,} points, but with {nodes:,} terms in each expectation the limit is "
+                f"{max(MAX_WORK // nodes, 1):,}; solve it in parts, or use a GaussianMixture with few components"
+            )
+        return cls(shape, gamma, tau, intercept, flat(*extra.values()) if extra else gamma, noise, signal, side)
+
+    def take(self, index: Index) -> Self:
+        """Return the given points, as a flat grid."""
+        return replace(
+            self,
+            shape=index.shape,
+            gamma=self.gamma[index],
+            tau=self.tau[index],
+            intercept=None if self.intercept is None else self.intercept[index],
+            extra=self.extra[index],
+            penalty=self.penalty.take(index),
+        )
+
+    def equations(self) -> Equations:
+        """Return the saddle-point equations at every point."""
+        return Equations.build(self.gamma, self.tau, self.intercept, self.noise, self.penalty)
+
+    @property
+    def interpolates(self) -> Mask:
+        """Where an unpenalised fit passes through every row, so that the program has no solution."""
+        return self.penalty.is_absent & (self.gamma >= 1)
+
+    def refuse_interpolation(self) -> None:
+        """Raise if the program has no solution at some point."""
+        if self.interpolates.any():
+            raise NoSolutionError(
+                f"gamma must be below 1 without a penalty, got {self.gamma[self.interpolates][0]:g}: with d ≥ n the "
+                "fit passes through every row and has no limit; add a penalty, such as L2(0.1)"
+            )
+
+    def shaped(self, values: NDArray[Any]) -> Number:
+        """Return flat `values` in the shape of the user's arguments."""
+        return frozen(values.reshape(self.shape)) if self.shape else values.item()
+
+    def describe(self, point: int) -> str:
+        """Name one point, for a message."""
+        fixed = "" if self.intercept is None else f", intercept = {self.intercept[point]:.10g}"
+        return f"gamma = {self.gamma[point]:.10g}, tau = {self.tau[point]:.10g}{fixed}"
+
+
+def raises(on_error: str) -> bool:
+    """Check the `on_error` argument, and tell whether it asks for an exception."""
+    return choice("on_error", on_error, ("raise", "nan")) == "raise"
+
+
+def _grid_shape(arguments: dict[str, Any]) -> tuple[int, ...]:
+    try:
+        shapes = {name: shape for name, value in arguments.items() if (shape := np.shape(value))}
+    except ValueError:
+        raise ValueError(f"each of {', '.join(arguments)} must be a number or a rectangular array") from None
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(
+            f"the arguments must broadcast together, got the shapes {found}; for every combination, give each its "
+            "own axis, as in gamma[:, None]"
+        ) from None
+    if math.prod(shape) > MAX_POINTS:
+        raise ValueError(
+            f"the grid has {math.prod(shape):,} points, but the limit is {MAX_POINTS:,}; solve it in parts"
+        )
+    return shape

@@ -1,0 +1,31 @@
+"""A starting point for the equations, so that the user never has to give one."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from qrcoverage.asymptotics._equations import LOG_FLOOR, Equations, quantile_and_spread
+from qrcoverage.asymptotics._normal import beyond
+from qrcoverage.model._checks import Array
+
+
+def starting_point(equations: Equations) -> Array:
+    """Guess x from the classical formulas, at the level that a share p of interpolated rows leaves covered."""
+    gamma, tau, spread = equations.gamma, equations.tau, equations.spread
+    p = np.where(equations.penalty.is_absent, gamma, gamma / (1 + 2 * gamma))
+    level = tau - (tau - 0.5) * p
+    quantile, spread_at_level = quantile_and_spread(equations.noise, level)
+    M_u = spread_at_level * np.sqrt(p / (1 - p) / (level * (1 - level)))
+    if equations.is_fitted:
+        offset = quantile - equations.anchor
+        # Once p exceeds the smaller of τ and 1 − τ, one end of the window is out of reach and η is a one-sided ramp.
+        _, excess, excess_variance = beyond(-ndtri(np.maximum(p, 1e-16)))
+        ramp = np.minimum(tau, 1 - tau) * np.sqrt((excess_variance / excess**2 + 1 - p) / np.maximum(p, 1e-16))
+        rms_eta = np.minimum(np.sqrt(tau * (1 - tau)), ramp)
+    else:
+        miss = equations.anchor - quantile
+        M_u = np.hypot(M_u, miss / ndtri(1 - np.maximum(p, 1e-16) / 4))
+        offset = np.zeros_like(miss)
+        rms_eta = np.where(miss > 0, 1 - tau, tau)
+        rms_eta = np.where(np.abs(miss) > spread, rms_eta, np.sqrt(rms_eta * np.sqrt(tau * (1 - tau))))
+    logs = np.maximum(np.log([M_u, np.sqrt(p) * M_u / rms_eta]), np.log(spread) + LOG_FLOOR)
+    return np.vstack([offset / np.hypot(M_u, spread), logs])
