@@ -1,0 +1,108 @@
+"""The command `correct`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from typer import Option
+
+from qrcoverage import asymptotics
+from qrcoverage.cli import _options as options
+from qrcoverage.cli._output import picture, to_json
+from qrcoverage.cli._predict import meaning
+
+
+def correct(
+    tau: options.Tau,
+    gamma: options.Gamma = None,
+    n: options.Rows = None,
+    d: options.Features = None,
+    l1: options.Lasso = 0,
+    l2: options.Ridge = 0,
+    noise: options.Noise = None,
+    signal: options.Signal = None,
+    json: options.Json = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw where each unpenalised correction can work.")
+    ] = None,
+) -> None:
+    """Print the bias, and what each of the three corrections would do about it."""
+    gamma, laws = options.aspect_ratio(gamma, n, d), options.laws(l1, l2, noise, signal)
+    p = asymptotics.predict(gamma, tau, **laws)
+    t = p.threshold
+    report = {
+        **{name: getattr(p, name) for name in ("gamma", "tau", "coverage", "bias", "M_u")},
+        "level": _adjustment(gamma, tau, "level", laws),
+        "additive": _adjustment(gamma, tau, "additive", laws),
+        "dual": {
+            "threshold": t,
+            "threshold_offset": p.threshold_offset(t),
+            "threshold_coverage": p.threshold_coverage(t),
+        },
+    }
+    if plot is not None:
+        _draw(plot, gamma, tau, laws["noise"])
+    if json:
+        print(to_json(report))
+        return
+    print(f"At gamma = {gamma:.6g} and tau = {tau:g} the coverage is {p.coverage:.6g}: a bias of {p.bias:.6g}.")
+    print(f"{meaning(p)}\nIts estimation error M_u is {p.M_u:.4g}.\n")
+    print("Level adjustment", *_lines(report["level"], "level", "fit at the level"), sep="\n  ")
+    print("Additive adjustment", *_lines(report["additive"], "intercept", "fix the intercept at"), sep="\n  ")
+    print("Dual thresholding")
+    print(f"  Cut off at the threshold {t:.6g}, which moves the prediction by {p.threshold_offset(t):+.6g}.")
+
+
+def _adjustment(gamma: float, tau: float, method: Literal["level", "additive"], laws: dict[str, Any]) -> dict[str, Any]:
+    """Return what one adjustment does with the given penalty, and with the best ridge. NaN stands for "none exists"."""
+    if method == "level":
+        knob, value = "level", asymptotics.adjusted_level(gamma, tau, on_error="nan", **laws)
+        arguments = {"tau": value}
+    else:
+        knob, value = "intercept", asymptotics.adjusted_intercept(gamma, tau, on_error="nan", **laws)
+        arguments = {"tau": tau, "intercept": value}
+    best = asymptotics.best_correction(gamma, tau, method=method, noise=laws["noise"], signal=laws["signal"])
+    return {
+        f"adjusted_{knob}": value,
+        "M_u": np.nan if np.isnan(value) else asymptotics.predict(gamma, **arguments, **laws).M_u,
+        "coverage_ceiling": asymptotics.coverage_ceiling(gamma, tau, method=method, **laws),
+        "critical_gamma": asymptotics.critical_gamma(tau, method=method, **laws),
+        "best_correction": {
+            "l2": best.prediction.to_dict()["l2"],
+            knob: getattr(best, knob),
+            "M_u": best.prediction.M_u,
+        },
+    }
+
+
+def _lines(found: dict[str, Any], knob: str, action: str) -> list[str]:
+    value, best = found[f"adjusted_{knob}"], found["best_correction"]
+    if np.isnan(value):
+        first = (
+            f"No {knob} is enough: the coverage stops at {found['coverage_ceiling']:.6g}. "
+            f"It works up to gamma = {found['critical_gamma']:.4g}."
+        )
+    else:
+        first = f"{action.capitalize()} {_digits(value)}, for M_u = {found['M_u']:.4g}."
+    return [
+        first,
+        f"With the best ridge, L2({best['l2']:.4g}), {action} {_digits(best[knob])}, for M_u = {best['M_u']:.4g}.",
+    ]
+
+
+def _digits(value: float) -> str:
+    """Six digits, or all of them for a level so near 1 that six would hide its distance from it."""
+    return f"{value:.15g}" if 0.999 < value < 1 else f"{value:.6g}"
+
+
+def _draw(path: Path, gamma: float, tau: float, noise: object) -> None:
+    from qrcoverage.plots import plot_reach
+
+    upper = np.linspace(0.5001, max(0.9995, tau, 1 - tau), 41)
+    levels = upper if tau >= 0.5 else 1 - upper[::-1]
+    level = asymptotics.critical_gamma(levels, method="level", noise=noise)
+    additive = asymptotics.critical_gamma(levels, method="additive", noise=noise)
+    with picture(path, "Where each correction can reach its target") as ax:
+        plot_reach(levels, level, additive, ax)
+        ax.plot(gamma, tau, "k*", markersize=12)
+        ax.annotate("your setting", (gamma, tau), (8, -4), textcoords="offset points")

@@ -1,0 +1,102 @@
+"""The commands `validate` and `reproduce`."""
+
+import re
+import sys
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from qrcoverage.cli import _options as options
+from qrcoverage.cli._output import save, to_json
+from qrcoverage.model._checks import choice, integer
+
+
+def validate(
+    quick: options.Quick = False,
+    jobs: options.Jobs = -1,
+    scheduler: options.Scheduler = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write report.json and plots here.")] = None,
+    seed: options.Seed = 0,
+    check: Annotated[list[str] | None, Option(metavar="NAME", help="Run only this check. May be repeated.")] = None,
+    gamma: Annotated[float | None, Option(help="With --tau: check this setting in place of the default suite.")] = None,
+    tau: Annotated[float | None, Option(help="The quantile level of that setting.")] = None,
+    l1: options.Lasso = 0,
+    l2: options.Ridge = 0,
+    noise: options.Noise = None,
+    signal: options.Signal = None,
+    intercept: Annotated[float | None, Option(help="The intercept for the check that fixes it.")] = None,
+    design: Annotated[str, Option(help="gaussian, rademacher, t[:df] or correlated[:rho].")] = "gaussian",
+) -> None:
+    """Check each of the paper's results against simulation. Exits with 1 if a check fails."""
+    from qrcoverage import validation
+
+    names = [choice("--check", name, validation.CHECKS) for name in check or validation.CHECKS]
+    if gamma is not None and tau is not None:
+        laws = options.laws(l1, l2, noise, signal)
+        scenarios = [validation.Scenario(gamma, tau, intercept=intercept, design=design, checks=names, **laws)]
+    elif (gamma, tau, l1, l2, noise, signal, intercept, design) == (None, None, 0, 0, None, None, None, "gaussian"):
+        suite = [
+            replace(s, checks=[name for name in s.checks or names if name in names]) for s in validation.default_suite()
+        ]
+        scenarios = [scenario for scenario in suite if scenario.checks]
+    else:
+        raise ValueError("a setting of your own needs both --gamma and --tau")
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+    report = validation.validate(scenarios, quick=quick, seed=seed, n_jobs=jobs, scheduler=scheduler)
+    print(report)
+    if out is not None:
+        from qrcoverage.plots import checks_figure
+
+        (out / "report.json").write_text(to_json(report.to_dict()) + "\n", encoding="utf-8")
+        for name, results in groupby(report.results, lambda result: result.scenario):
+            save(checks_figure(list(results)), out / f"{re.sub('[^a-z0-9.]+', '-', name.lower()).strip('-')}.png")
+    if not report.passed:
+        raise Exit(1)
+
+
+def reproduce(
+    figures: Annotated[list[str] | None, Argument(metavar="[FIGURE]...", help="From 1 to 7. All by default.")] = None,
+    quick: options.Quick = False,
+    data: Annotated[Path | None, Option(metavar="DIR", help="The folder with the two data sets of Figure 7.")] = None,
+    download: Annotated[bool, Option("--download", help="Fetch missing data from the UCI repository.")] = False,
+    out: Annotated[Path, Option(metavar="DIR", help="Where pictures, tables and checkpoints go.")] = Path("figures"),
+    jobs: options.Jobs = -1,
+    scheduler: options.Scheduler = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Redraw the paper's figures with the theory over them. Run it again to resume."""
+    from qrcoverage import validation
+    from qrcoverage.plots import experiment_figure
+
+    numbers = sorted({_figure_number(text) for text in figures}) if figures else list(range(1, 8))
+    if 7 in numbers:
+        try:  # now, and not after the other figures have run
+            validation.load_communities(data, download=download)
+            validation.load_news(data, download=download)
+        except FileNotFoundError as error:
+            if figures or data is not None or download:
+                raise
+            print(f"qrcoverage: skipping Figure 7. {error}", file=sys.stderr)
+            numbers.remove(7)
+    out.mkdir(parents=True, exist_ok=True)
+    for number in numbers:
+        experiment = validation.reproduce(
+            number, quick=quick, data=data, checkpoints=out / "checkpoints", seed=seed, n_jobs=jobs, scheduler=scheduler
+        )
+        stem = out / f"figure{number}"
+        experiment.to_frame().to_csv(f"{stem}.csv", index=False)
+        experiment.to_frame("theory").to_csv(f"{stem}_theory.csv", index=False)
+        experiment.trials.to_csv(f"{stem}_trials.csv", index=False)
+        save(experiment_figure(experiment), stem.with_suffix(".png"))
+        print(f"{stem}.png: {experiment.title}", flush=True)
+
+
+def _figure_number(text: str) -> int:
+    match = re.fullmatch(r"(?:fig|figure)?(\d+)", text.lower())
+    if match is None:
+        raise ValueError(f"FIGURE must be a number from 1 to 7, got {text!r}")
+    return integer("FIGURE", int(match[1]), 1, 7)

@@ -1,0 +1,17 @@
+"""Matplotlib views of results. Each `plot_` function takes an `ax`, returns it, and leaves the global style alone."""
+
+from qrcoverage.plots._duals import plot_dual_histogram, plot_dual_law
+from qrcoverage.plots._sheets import checks_figure, experiment_figure
+from qrcoverage.plots._simulation import plot_convergence, plot_panel
+from qrcoverage.plots._theory import plot_coverage, plot_reach
+
+__all__ = [
+    "checks_figure",
+    "experiment_figure",
+    "plot_convergence",
+    "plot_coverage",
+    "plot_dual_histogram",
+    "plot_dual_law",
+    "plot_panel",
+    "plot_reach",
+]
