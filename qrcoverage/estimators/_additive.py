@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from qrcoverage.estimators._grid import Grid, Penalties, make_grid
-from qrcoverage.estimators._search import Trial, judge, search
+from qrcoverage.estimators._search import Trial, highest_level, judge, search
 from qrcoverage.estimators._tuned import TunedEstimator
 from qrcoverage.model import Penalty
 from qrcoverage.model._checks import brief, real_array
 from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._solver import Certified, make_task, solve
+from qrcoverage.solvers._solver import Certified, solve
+from qrcoverage.solvers._task import Solution, make_task
 
 
 class AdditiveAdjustedRegressor(TunedEstimator):
@@ -52,20 +53,23 @@ class AdditiveAdjustedRegressor(TunedEstimator):
         def evaluate(c: float, start: Certified | None) -> Trial:
             result = solve(data, make_task(d, tau, penalty, c), start)
             eta = result.solution.eta
-            covered, miss = judge(data, tau, result, centred_share * float(eta.mean()))
-            if centred_share == 1 and (eta == tau - 1).all() and result.solution.beta.any():
-                miss = math.inf  # c is above all the data, and every β that keeps it there is optimal
+            covered, miss = judge(data, tau, result, centred_share * (float(eta.mean()) - 1e-10))
+            # On centred features this is the fit at level τ − mean(η). At level 1, any β that covers all rows will do.
+            if centred_share == 1 and tau - eta.mean() > highest_level(eta.size) and result.solution.beta.any():
+                miss = math.inf
             return Trial(penalty, c, result, covered, miss)
 
         if previous and previous.reached:
-            start, fitted = previous.knob, previous.result.solution
+            start, unit = previous.knob, _unit(grid, previous.result.solution)
         else:
             fitted = solve(data, make_task(d, tau, penalty, None)).solution
-            start = fitted.beta0
-        distances = np.abs(data.y - fitted.beta0 - data.X @ fitted.beta)[~fitted.on_fit]
-        unit = min(float(np.median(distances)), grid.y_scale) if distances.size else grid.y_scale / 10
+            start, unit = fitted.beta0, _unit(grid, fitted)
+            if fitted.beta.any() and not fitted.tied.all():
+                # At the fitted intercept itself the duals jump and their signs are arbitrary, so start just above it.
+                step = unit / data.y.size
+                start = data.y_centre + step * math.floor((start - data.y_centre) / step + 1.3)
         values, counts = np.unique(data.y, return_counts=True)
-        return search(evaluate, start, limits, unit / 2, tau, previous, jumps=values[counts > 1])
+        return search(evaluate, start, limits, unit, tau, previous, jumps=values[counts > 1])
 
     def _limits(self, sign: float) -> tuple[float, float]:
         if self.intercept_range is None:
@@ -77,6 +81,14 @@ class AdditiveAdjustedRegressor(TunedEstimator):
             )
         low, high = sorted((sign * ends).tolist())
         return low, high
+
+
+def _unit(grid: Grid, fitted: Solution) -> float:
+    """Return about half of a typical residual, rounded so coarsely that rounding errors cannot steer the search."""
+    data = grid.data
+    distances = np.abs(data.y - fitted.beta0 - data.X @ fitted.beta)[~fitted.on_fit]
+    share = min(float(np.median(distances)) / grid.y_scale, 1.0) if distances.size else 0.1
+    return math.ldexp(grid.y_scale, round(math.log2(max(share, 1e-15))) - 1)
 
 
 def _centred_share(grid: Grid) -> float:

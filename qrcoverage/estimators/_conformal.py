@@ -12,7 +12,8 @@ from qrcoverage.estimators._base import QuantileEstimator, rank
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.model._checks import brief
 from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._solver import make_task, redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._solver import redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._task import make_task
 
 
 class SplitConformalRegressor(QuantileEstimator):

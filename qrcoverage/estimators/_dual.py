@@ -14,7 +14,8 @@ from qrcoverage.model._checks import Array, choice, real_number
 from qrcoverage.solvers._active_set import irregular
 from qrcoverage.solvers._cutoff import dual_cutoff
 from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._solver import make_task, redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._solver import redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._task import make_task
 
 
 class DualThresholdRegressor(QuantileEstimator):

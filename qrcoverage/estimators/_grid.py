@@ -9,7 +9,7 @@ import numpy as np
 from qrcoverage.model import L2, NoSolutionError, Penalty
 from qrcoverage.model._checks import Array, brief, choice
 from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._solver import is_penalised, make_task
+from qrcoverage.solvers._task import is_penalised, make_task
 
 Penalties = str | Sequence[Penalty | None]
 
@@ -53,6 +53,7 @@ def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
     is_auto = isinstance(penalties, str)
     mean, y_scale = X.mean(axis=0), _robust_scale(data)
     deviations = X - mean
+    deviations -= deviations.mean(axis=0)  # the first mean is off by a rounding error, which a small spread magnifies
     largest = np.abs(deviations).max(axis=0)
     constant = largest <= 1e-14 * np.abs(mean)
     centre, scale = np.zeros(d), np.ones(d)

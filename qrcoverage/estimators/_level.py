@@ -3,10 +3,11 @@
 import math
 
 from qrcoverage.estimators._grid import Grid, Penalties
-from qrcoverage.estimators._search import Trial, judge, logit, search
+from qrcoverage.estimators._search import Trial, highest_level, judge, logit, search
 from qrcoverage.estimators._tuned import TunedEstimator
 from qrcoverage.model import Penalty
-from qrcoverage.solvers._solver import Certified, make_task, solve
+from qrcoverage.solvers._solver import Certified, solve
+from qrcoverage.solvers._task import make_task
 
 
 class LevelAdjustedRegressor(TunedEstimator):
@@ -51,7 +52,6 @@ class LevelAdjustedRegressor(TunedEstimator):
             result = solve(data, make_task(d, 1 / (1 + math.exp(-knob)), penalty, None), start)
             return Trial(penalty, knob, result, *judge(data, tau, result))
 
-        # Past 1 − 1/n no row can lie above the fit, and a further rise only acts as a stronger penalty.
-        limit = math.log(1000 * n)
+        limit = logit(highest_level(n))
         start = previous.knob if previous and previous.reached else logit(tau)
         return search(evaluate, start, (-limit, limit), 1.3, tau, previous)

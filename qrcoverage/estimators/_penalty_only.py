@@ -7,7 +7,8 @@ from qrcoverage.estimators._grid import Grid, Penalties
 from qrcoverage.estimators._search import Trial, judge
 from qrcoverage.estimators._tuned import Candidate, TunedEstimator
 from qrcoverage.model import L2, Penalty
-from qrcoverage.solvers._solver import make_task, solve
+from qrcoverage.solvers._solver import solve
+from qrcoverage.solvers._task import make_task
 
 _BISECTIONS = 8
 

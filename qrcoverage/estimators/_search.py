@@ -10,6 +10,7 @@ from qrcoverage.model import Penalty
 from qrcoverage.model._checks import Array
 from qrcoverage.solvers._data import Data
 from qrcoverage.solvers._solver import Certified
+from qrcoverage.solvers._task import is_penalised
 
 _MOST_FITS = 60
 # After this many fits, a coverage within 1/n will do.
@@ -43,11 +44,12 @@ class Trial:
 def judge(data: Data, tau: float, result: Certified, boundary: float = 0.0) -> tuple[Array, float]:
     """Return `covered` and `miss` of a fit, reading η < boundary as covered.
 
-    A constant fit is judged by its residuals. If it sits on tied targets and the target coverage falls within that
-    jump, it is the τ-quantile and misses by 0.
+    Two kinds of fit have arbitrary duals, and are judged by their residuals: a constant on tied targets, and a perfect
+    fit. If the target coverage falls within the jump at the fit, it is the τ-quantile and misses by 0.
     """
     solution, target = result.solution, data.y.size * tau
-    if solution.tied.any() and not solution.beta.any():
+    perfect = solution.tied.all() and not is_penalised(result.task)
+    if perfect or (solution.tied.any() and not solution.beta.any()):
         below = int(np.count_nonzero((data.y < solution.beta0) & ~solution.on_fit))
         covered = (data.y < solution.beta0) | solution.on_fit
         return covered.astype(float), min(max(target, below), int(covered.sum())) - target
@@ -105,6 +107,11 @@ def search(
             best = trial
     best.fits = fits
     return best
+
+
+def highest_level(n: int) -> float:
+    """Return the last level worth trying. Past 1 − 1/n no row lies above the fit, and a rise only adds to a penalty."""
+    return 1 - 1e-3 / n
 
 
 def logit(p: float) -> float:

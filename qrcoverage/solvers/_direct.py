@@ -11,8 +11,9 @@ from qrcoverage.solvers._basis import Basis
 from qrcoverage.solvers._coordinates import robust_coordinates, standard_coordinates
 from qrcoverage.solvers._data import Data, require_memory
 from qrcoverage.solvers._program import EPSILON, Program, Unbounded
-from qrcoverage.solvers._start import cold_basis, first_basis
-from qrcoverage.solvers._task import Solution, Task
+from qrcoverage.solvers._start import cold_basis
+from qrcoverage.solvers._tall import screened_basis
+from qrcoverage.solvers._task import Solution, Task, is_penalised
 
 
 class Effort(Enum):
@@ -34,7 +35,7 @@ class Direct:
         self.y_unit = 2.0 ** math.frexp(data.y_spread)[1]
         self.weight_unit = float(data.weights.sum()) / n
 
-        penalised = bool(task.l1 or task.custom or np.any(task.q))
+        penalised = is_penalised(task)
         least_scale = math.sqrt(task.q * self.y_unit / (n * self.weight_unit)) if isinstance(task.q, float) else 0.0
         build = standard_coordinates if effort is Effort.STANDARD else robust_coordinates
         self.coordinates = build(data.X, has_intercept, penalised, least_scale)
@@ -59,8 +60,10 @@ class Direct:
         offset = self.data.y_centre if task.intercept is None else task.intercept
         program = self._program(task, offset)
         careful = self.effort is Effort.CAREFUL
-        basis = state.copy() if state else cold_basis(program) if careful else first_basis(program)
+        basis = state.copy() if state else cold_basis(program) if careful else screened_basis(program, self.data.y.size)
+        earlier_steps = 0 if state else basis.age
         optimum = minimise(program, basis, careful)
+        optimum.steps += earlier_steps
         if optimum.flat and task.tilt is None:
             optimum = break_ties(program, optimum, self._preference(task.tau), careful)
         return self._solution(task, offset, program, optimum)

@@ -10,7 +10,8 @@ from qrcoverage.model import Penalty
 from qrcoverage.model._checks import Array, Mask, brief, level, real_number
 from qrcoverage.model._display import Tabular, frozen
 from qrcoverage.solvers._data import Data, as_matrix, checked_data, column_names
-from qrcoverage.solvers._solver import make_task, redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._solver import redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._task import make_task
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,20 +1,20 @@
 """Certified solutions on one data set: choose a route, start warm if possible, and fall back if the check fails."""
 
-import math
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty, RedundantColumnsWarning
-from qrcoverage.model._penalties import as_penalty
+from qrcoverage.model import ConvergenceError, NoSolutionError, RedundantColumnsWarning
 from qrcoverage.solvers._certificate import TOLERANCE, Certificate, certify
 from qrcoverage.solvers._data import Data
 from qrcoverage.solvers._direct import Direct, Effort
 from qrcoverage.solvers._program import Stalled
 from qrcoverage.solvers._proximal import Proximal
-from qrcoverage.solvers._task import Route, Solution, Task
+from qrcoverage.solvers._task import Route, Solution, Task, is_penalised
 from qrcoverage.solvers._wide import Rotated, WorkingSet
+
+_COLD_ATTEMPTS = tuple((effort, None) for effort in Effort)
 
 
 @dataclass(slots=True)
@@ -26,24 +26,6 @@ class Certified:
     certificate: Certificate
     route: Route
     effort: Effort
-
-
-def make_task(d: int, tau: float, penalty: Penalty | None, intercept: float | None) -> Task:
-    """Translate a penalty on the project's scale, Σ_j r(√d·β_j), into a task."""
-    if penalty is None:
-        return Task(tau, intercept=intercept)
-    strengths = as_penalty(penalty).strengths()
-    if strengths is None:
-        return Task(tau, intercept=intercept, custom=penalty if d else None)
-    l1, l2 = strengths
-    if np.ndim(l1) or np.ndim(l2):
-        raise TypeError(f"penalty must have a single strength for a fit, got {penalty!r}; loop over the strengths")
-    return Task(tau, math.sqrt(d) * float(l1), 2 * d * float(l2), intercept)
-
-
-def is_penalised(task: Task) -> bool:
-    """Return whether the task has a penalty of non-zero strength."""
-    return bool(task.l1 or task.q or task.custom)
 
 
 def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
@@ -66,7 +48,7 @@ def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
             "passes through every row and is not determined; pass a penalty, such as penalty=L2(0.1), or use fewer "
             "features"
         )
-    attempts: list[tuple[Effort, Certified | None]] = [(effort, None) for effort in Effort]
+    attempts: list[tuple[Effort, Certified | None]] = list(_COLD_ATTEMPTS)
     if start is not None and _same_kind(start.task, task):
         attempts.insert(0, (start.effort, start))
 

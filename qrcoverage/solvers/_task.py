@@ -1,10 +1,14 @@
 """What a route is asked and what it answers, both in the units of the data it was given."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from qrcoverage.model import Penalty
 from qrcoverage.model._checks import Array, Mask
+from qrcoverage.model._penalties import as_penalty
 
 
 @dataclass(slots=True)
@@ -53,3 +57,21 @@ class Route(Protocol):
 
     def solve(self, task: Task, state: Any = None) -> Solution:
         """Solve `task`, starting from the `state` of an earlier solution of this route if one is given."""
+
+
+def make_task(d: int, tau: float, penalty: Penalty | None, intercept: float | None) -> Task:
+    """Translate a penalty on the project's scale, Σ_j r(√d·β_j), into a task."""
+    if penalty is None:
+        return Task(tau, intercept=intercept)
+    strengths = as_penalty(penalty).strengths()
+    if strengths is None:
+        return Task(tau, intercept=intercept, custom=penalty if d else None)
+    l1, l2 = strengths
+    if np.ndim(l1) or np.ndim(l2):
+        raise TypeError(f"penalty must have a single strength for a fit, got {penalty!r}; loop over the strengths")
+    return Task(tau, math.sqrt(d) * float(l1), 2 * d * float(l2), intercept)
+
+
+def is_penalised(task: Task) -> bool:
+    """Return whether the task has a penalty of non-zero strength."""
+    return bool(task.l1 or task.custom or not isinstance(task.q, float) or task.q)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from qrcoverage.model._checks import Array
 from qrcoverage.solvers._compile import compiled, compiled_helper
 from qrcoverage.solvers._program import Indices
@@ -182,16 +180,3 @@ def walk(
         elif slot >= 0:
             release(C, lengths, held, q, slot, u, x)
     return UNFINISHED, max_steps
-
-
-@compiled
-def residuals(A: Array, y: Array, floor: Array, w: Array, r: Array, sizes: Array) -> None:
-    """Set r = y − A·w and sizes = floor + |y| + |A|·|w|, which scales its rounding error, in one pass over A."""
-    for i in range(y.size):
-        total = size = 0.0
-        for j in range(w.size):
-            term = A[i, j] * w[j]
-            total += term
-            size += np.abs(term)
-        r[i] = y[i] - total
-        sizes[i] = floor[i] + np.abs(y[i]) + size

@@ -1,6 +1,7 @@
 """Routes for more columns than rows. Each keeps the order of its matrices near n, whatever d is."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -43,25 +44,34 @@ class Rotated:
         return replace(solution, beta0=solution.beta0 - float(self.centre @ beta), beta=beta)
 
 
+class _Restriction(NamedTuple):
+    """A set of columns, the route that solved on them, and where it ended."""
+
+    columns: Indices
+    route: Direct
+    basis: Basis
+
+
 class WorkingSet:
     """For L1 and the elastic net. Solve on some columns, add those that break |X_j·η| ≤ l1, and repeat."""
 
     def __init__(self, data: Data, effort: Effort) -> None:
         self.data, self.effort = data, effort
 
-    def solve(self, task: Task, state: Indices | None = None) -> Solution:
+    def solve(self, task: Task, state: _Restriction | None = None) -> Solution:
         """Solve `task`, starting from the columns that an earlier solution used."""
         batch = max(self.data.y.size, 50)
-        columns, steps = np.arange(0) if state is None else state, 0
+        columns, steps = state.columns if state else np.arange(0), 0
         for attempt in range(_ROUNDS):
             part, restricted = self._restrict(task, columns)
-            solution = Direct(part, restricted, self.effort).solve(restricted)
+            route, basis = state[1:] if state and not attempt else (Direct(part, restricted, self.effort), None)
+            solution = route.solve(restricted, basis)
             steps += solution.steps
             excess = np.abs(self._scores(task, solution.eta)) - task.l1 - self._noise(solution.eta)
             excess[columns] = 0.0
             wanted = np.flatnonzero(excess > 0)
             if not wanted.size:
-                return self._expand(solution, columns, steps)
+                return self._expand(solution, columns, steps, _Restriction(columns, route, solution.state))
             support = columns[solution.beta != 0]
             if task.q and support.size > 2 * batch:
                 return self._solve_dense(task, solution.eta, steps)
@@ -88,7 +98,7 @@ class WorkingSet:
             excess[columns] = task.l1 - signs * target[columns]
             if (excess <= self._noise(solution.eta)).all():
                 solution.beta[solution.beta * signs < 0] = 0.0
-                return replace(self._expand(solution, columns, steps), state=None)
+                return self._expand(solution, columns, steps, None)
             eta = eta + self._best_step(task, solution.eta - eta, scores, target - scores) * (solution.eta - eta)
         raise Stalled(f"the signs of the coefficients had not settled after {_ROUNDS} rounds")
 
@@ -114,7 +124,7 @@ class WorkingSet:
         tilt = None if task.tilt is None else np.append(task.tilt[0], task.tilt[1:][columns])
         return Data(self.data.X[:, columns], self.data.y, self.data.weights), replace(task, tilt=tilt)
 
-    def _expand(self, solution: Solution, columns: Indices, steps: int) -> Solution:
+    def _expand(self, solution: Solution, columns: Indices, steps: int, state: _Restriction | None) -> Solution:
         beta = np.zeros(self.data.X.shape[1])
         beta[columns] = solution.beta
-        return replace(solution, beta=beta, steps=steps, state=np.flatnonzero(beta))
+        return replace(solution, beta=beta, steps=steps, state=state)

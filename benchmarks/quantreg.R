@@ -1,0 +1,21 @@
+# Time one method of quantreg. Arguments: a file of doubles that holds (y, A) by columns, its rows, the method and tau.
+# Prints the seconds, the peak of R's heap in bytes, and the coefficients.
+suppressMessages(library(quantreg))
+args <- commandArgs(trailingOnly = TRUE)
+table <- matrix(readBin(args[1], "double", file.size(args[1]) / 8), nrow = as.integer(args[2]))
+y <- table[, 1]
+A <- table[, -1]
+set.seed(0)
+
+timed <- function() {
+  start <- Sys.time()
+  fit <- suppressWarnings(rq.fit(A, y, tau = as.numeric(args[4]), method = args[3]))
+  list(seconds = as.numeric(Sys.time() - start, units = "secs"), coefficients = fit$coefficients)
+}
+
+before <- gc(reset = TRUE)["Vcells", "used"]
+first <- timed()
+peak <- 8 * (gc()["Vcells", "max used"] - before)
+times <- first$seconds
+while (sum(times) < 1 && length(times) < 200) times <- c(times, timed()$seconds)
+cat(format(c(min(times), peak, first$coefficients), digits = 17))
