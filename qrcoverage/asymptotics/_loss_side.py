@@ -47,7 +47,7 @@ def dual_moments(noise: Law, z: Residual) -> DualMoments:
     tau, rest = z.tau, 1 - z.tau
     parts = window(-mean / sd, z.kappa[:, None] / sd, rest[:, None], tau[:, None])
     weight = np.exp(log_weight)
-    below, above, first, second = ((weight * part).sum(axis=1) for part in parts[:2] + parts[3:])
+    below, above, first, second = (weight * np.array([parts.below, parts.above, parts.first, parts.second])).sum(axis=2)
     mean_eta = tau * above - rest * below + first
     # τ − E η is the mean of the cdf of Z over the window, and its logit is close to linear in β0.
     imbalance = np.log1p(np.maximum(-mean_eta / tau, -1 + 1e-15)) - np.log1p(np.maximum(mean_eta / rest, -1 + 1e-15))

@@ -11,6 +11,9 @@ _STEP_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 25
 _DIFFERENCE = 1e-6
 _PROBES = np.hstack([np.zeros((3, 1)), np.eye(3)])[:, :, None]
+# The cofactor of entry (i, j) is a·b − c·d, where a to d stand at these places of the flattened matrix.
+_ROWS, _COLUMNS = np.indices((3, 3))
+_MINORS = np.array([3 * ((_ROWS + i) % 3) + (_COLUMNS + j) % 3 for i, j in ((1, 1), (2, 2), (1, 2), (2, 1))])
 
 
 class Outcome(NamedTuple):
@@ -23,33 +26,33 @@ class Outcome(NamedTuple):
 
 def newton(equations: Equations, start: Array) -> Outcome:
     """Iterate until a full Newton step is at most 1e-8 in every unknown. That last step is still taken."""
-    x, count = start.copy(), equations.size
-    steepness, converged = np.ones_like(x), np.zeros(count, dtype=bool)
-    active, radius, previous = np.arange(count), np.full(count, 2.0), np.zeros_like(x)
+    count = equations.size
+    outcome = Outcome(start.copy(), np.ones_like(start), np.zeros(count, dtype=bool))
+    active, x, radius, previous = np.arange(count), start, np.full(count, 2.0), np.zeros_like(start)
     fourfold = equations.take(np.tile(active, 4))
     for _ in range(_MAX_ITERATIONS):
-        point = x[:, active]
-        mismatch, jacobian = _linearise(fourfold, point)
+        mismatch, jacobian = _linearise(fourfold, x)
         step = _solve(jacobian, -mismatch)
-        length = np.abs(step).max(axis=0)
-        steepness[:, active] = np.maximum(np.abs(jacobian).max(axis=1), 1)
-        converged[active] = done = (length <= _STEP_TOLERANCE) & (np.abs(mismatch).max(axis=0) < 1e-4)
+        length, last = np.abs(step).max(axis=0), np.abs(previous).max(axis=0)
 
         # The radius halves when the steps bounce back and forth, and doubles while they keep pressing against it.
-        last = np.abs(previous).max(axis=0)
         bounced = ((step * previous).sum(axis=0) < 0) & (length > last / 2)
         radius = np.where(bounced, last / 2, np.where(last >= 0.999 * radius, 2 * radius, radius))
         previous = step * np.minimum(1, radius / length)
-        # On a cliff the difference quotient is too coarse for a last step to help.
-        x[:, active] = point + np.where(done & (steepness[1, active] > 0.1 / _DIFFERENCE), 0, previous)
 
-        going = ~done & np.isfinite(length)
-        if not going.any():
-            break
-        if not going.all():
-            active, radius, previous = active[going], radius[going], previous[:, going]
+        if not ((length > _STEP_TOLERANCE) & (length < np.inf)).all():
+            done = (length <= _STEP_TOLERANCE) & (np.abs(mismatch).max(axis=0) < 1e-4)
+            steepness = np.maximum(np.abs(jacobian).max(axis=1), 1)
+            # On a cliff the difference quotient is too coarse for a last step to help.
+            final = x + np.where(steepness[1] > 0.1 / _DIFFERENCE, 0, step)
+            outcome.x[:, active], outcome.steepness[:, active], outcome.converged[active] = final, steepness, done
+            going = ~done & np.isfinite(length)
+            if not going.any():
+                break
+            active, x, radius, previous = active[going], x[:, going], radius[going], previous[:, going]
             fourfold = equations.take(np.tile(active, 4))
-    return Outcome(x, steepness, converged)
+        x = x + previous
+    return outcome
 
 
 def _linearise(fourfold: Equations, x: Array) -> tuple[Array, Array]:
@@ -69,7 +72,7 @@ def _linearise(fourfold: Equations, x: Array) -> tuple[Array, Array]:
 
 def _solve(matrix: Array, right: Array) -> Array:
     """Solve 3 × 3 systems, stacked along the last axis, by Cramer's rule. A singular one gives NaN and no error."""
-    ahead, behind = matrix[[1, 2, 0]], matrix[[2, 0, 1]]
-    cofactors = ahead[:, [1, 2, 0]] * behind[:, [2, 0, 1]] - ahead[:, [2, 0, 1]] * behind[:, [1, 2, 0]]
+    a, b, c, d = matrix.reshape(9, -1).take(_MINORS, axis=0)
+    cofactors = a * b - c * d
     solution: Array = (cofactors * right[:, None]).sum(axis=0) / (cofactors[0] * matrix[0]).sum(axis=0)
     return solution

@@ -57,7 +57,7 @@ def predict(
         >>> round(qc.predict(0.3, 0.9).coverage, 6)
         0.757424
         >>> qc.predict(0.3, 0.9, penalty=qc.L2([0.1, 1.0])).coverage.round(3)
-        array([0.806, 0.879])
+        array([0.806, 0.877])
     """
     strict = raises(on_error)
     return prediction(Setting.parse(gamma, tau, penalty, noise, signal, intercept), penalty, strict=strict)

@@ -26,6 +26,7 @@ class RefinedPrediction(Tabular):
     """The fields of a `Prediction` as mpmath numbers, or arrays of them, right to `digits` significant digits.
 
     The numbers keep all their digits whatever mpmath's global precision is, but arithmetic on them rounds to it.
+    A `beta0` or `bias` that is next to 0 is right to that many decimal places.
     `residual` is the largest relative mismatch in the three equations.
     """
 
@@ -154,7 +155,7 @@ def _newton(
 
     def at(x: list[Real]) -> tuple[dict[str, Real], Any]:
         result = equations.fields(x[0], mp.exp(x[1]), mp.exp(x[2]))
-        return result, mp.matrix([result["mismatches"][k] for k in unknowns])
+        return result, mp.matrix([result["mismatches"][k] for k in unknowns] or [0])
 
     def moved(steps: dict[int, Real]) -> list[Real]:
         return [value + units[k] * steps.get(k, 0) for k, value in enumerate(x)]
@@ -163,7 +164,7 @@ def _newton(
     for _ in range(_MAX_ITERATIONS):
         result, mismatch = at(x)
         if length <= mp.mpf(10) ** (-digits - 30):
-            return result | {"residual": max(map(abs, mismatch), default=mp.zero)}
+            return result | {"residual": max(map(abs, mismatch))}
         columns = [list((at(moved({k: h}))[1] - mismatch) / h) for k in unknowns]
         try:
             step = mp.lu_solve(mp.matrix(columns).T, -mismatch)

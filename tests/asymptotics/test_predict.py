@@ -1,0 +1,147 @@
+"""What `predict` returns and refuses."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import qrcoverage as qc
+from tests.own_penalties import Huber, OwnElasticNet
+
+ZERO = qc.GaussianMixture([1], [0], [0])
+
+
+@pytest.mark.parametrize("noise", [stats.norm(), stats.expon(), stats.cauchy()])
+def test_no_features_no_bias(noise):
+    p = qc.predict(0, 0.9, noise=noise)
+    assert (p.coverage, p.M_u, p.rho1, p.rho2, p.interpolated_share) == (0.9, 0, 0, 0, 0)
+    assert (p.beta0, p.M_eta) == pytest.approx((noise.ppf(0.9), 0.3), rel=1e-10)
+    assert qc.predict(0, 0.9, noise=noise, intercept=0.5).coverage == pytest.approx(noise.cdf(0.5), abs=1e-12)
+
+
+@pytest.mark.parametrize(("signal", "error"), [(None, 1), (ZERO, 0), ([0, 0, 0], 0)])
+def test_strong_lasso_leaves_the_intercept_and_two_atoms(signal, error):
+    p = qc.predict(0.3, 0.9, penalty=qc.L1(1000), signal=signal)
+    assert (p.coverage, p.nonzero_share, p.interpolated_share) == (0.9, 0, 0)
+    assert (p.M_u, p.beta0) == pytest.approx((error, stats.norm.ppf(0.9) * np.hypot(1, error)), abs=1e-12)
+    assert (p.atom_lower, p.atom_upper) == pytest.approx((0.9, 0.1), abs=1e-12)
+
+
+def test_strength_zero_is_no_penalty():
+    plain = qc.predict(0.3, 0.9)
+    for penalty in (qc.L1(0), qc.L2(0), qc.ElasticNet(0, 0)):
+        assert qc.predict(0.3, 0.9, penalty=penalty, signal=stats.cauchy()).coverage == plain.coverage
+
+
+@given(st.floats(0.001, 0.99), st.floats(0.001, 0.999), st.floats(-5, 5), st.floats(1e-3, 1e3))
+def test_mirror_shift_and_scale(gamma, tau, shift, scale):
+    p = qc.predict(gamma, tau, noise=qc.GaussianMixture([0.8, 0.2], [0, 1], [1, 2]))
+    moved = qc.GaussianMixture([0.8, 0.2], [shift, shift - scale], [scale, 2 * scale])
+    q = qc.predict(gamma, 1 - tau, noise=moved)
+    assert (1 - q.coverage, q.M_u / scale, (shift - q.beta0) / scale) == pytest.approx(
+        (p.coverage, p.M_u, p.beta0), abs=1e-8
+    )
+
+
+def test_residuals_stand_for_their_empirical_law():
+    residuals = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
+    p = qc.predict([0, 1e-6, 0.3], 0.9, noise=residuals)
+    assert p.coverage == pytest.approx(qc.predict([0, 1e-6, 0.3], 0.9).coverage, abs=1e-5)
+    few = [-1.0, 0.2, 0.2, 3.0]
+    narrow = qc.GaussianMixture([0.25, 0.5, 0.25], [-1, 0.2, 3], [1e-9] * 3)
+    assert qc.predict(0.6, 0.7, noise=few).coverage == pytest.approx(
+        qc.predict(0.6, 0.7, noise=narrow).coverage, abs=1e-10
+    )
+
+
+def test_a_fit_that_sits_on_tied_residuals_warns():
+    with pytest.warns(qc.QRCoverageWarning, match="ties"):
+        qc.predict(0.01, 0.5, noise=[0, 1, 2] * 20)
+
+
+def test_arguments_broadcast():
+    gamma, lam, c = np.array([0.1, 0.5, 2])[:, None, None], np.array([0.1, 1])[:, None], np.array([0, 1, 2, 3])
+    p = qc.predict(gamma, 0.9, penalty=qc.L1(lam), intercept=c)
+    assert p.coverage.shape == p.within_theorem.shape == (3, 2, 4)
+    one = qc.predict(2, 0.9, penalty=qc.L1(0.1), intercept=1)
+    assert isinstance(one.coverage, float)
+    row = p.to_frame().query("gamma == 2 and l1 == 0.1 and intercept == 1").iloc[0]
+    assert row.to_dict() == pytest.approx(one.to_dict(), abs=1e-10)
+    assert qc.predict([], 0.9).to_frame().empty
+
+
+def test_result_is_frozen_and_pickles():
+    p = pickle.loads(pickle.dumps(qc.predict([0.1, 0.3], 0.9, noise=stats.t(3))))
+    assert p.dual_law.cdf(0) == pytest.approx(p.coverage)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        p.coverage = 1
+    with pytest.raises(ValueError, match="read-only"):
+        p.coverage[0] = 1
+    assert "t(3)" in repr(p)
+    assert "<table>" in p._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ({}, True),
+        ({"gamma": 0.64}, False),
+        ({"intercept": 1, "penalty": qc.L1(1)}, True),
+        ({"noise": stats.laplace()}, True),
+        ({"noise": stats.t(3)}, True),
+        ({"noise": stats.t(2)}, False),
+        ({"noise": stats.norm(1)}, False),
+        ({"noise": stats.expon(-1)}, False),
+        ({"noise": stats.dweibull(2)}, False),
+        ({"noise": stats.dgamma(0.5)}, False),
+        ({"noise": [-1, 0, 1]}, False),
+        ({"penalty": qc.L2(1), "signal": stats.t(3)}, False),
+        ({"penalty": Huber()}, False),
+    ],
+)
+def test_within_theorem(arguments, expected):
+    assert qc.predict(**{"gamma": 0.6, "tau": 0.9} | arguments).within_theorem is expected
+
+
+class WrongProx(OwnElasticNet):
+    def prox(self, x, step):
+        return super().prox(x, step / 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"gamma": np.nan}, ValueError, "gamma must be finite"),
+        ({"gamma": [0.1, -0.1]}, ValueError, "-0.1 at index 1"),
+        ({"gamma": "0.3"}, TypeError, "gamma"),
+        ({"gamma": 1}, qc.NoSolutionError, "add a penalty"),
+        ({"gamma": 2, "penalty": qc.L2([1, 0])}, qc.NoSolutionError, "add a penalty"),
+        ({"tau": 90}, ValueError, "write 0.9"),
+        ({"tau": 1}, ValueError, "strictly between"),
+        ({"intercept": False}, TypeError, "intercept"),
+        ({"penalty": 0.1}, TypeError, "penalty"),
+        ({"penalty": WrongProx(0, 1)}, ValueError, "not the proximal map"),
+        ({"penalty": qc.L2(1), "signal": stats.cauchy()}, qc.NoSolutionError, "finite variance"),
+        ({"gamma": [0.1, 0.2], "tau": [0.1, 0.2, 0.3]}, ValueError, "broadcast"),
+        ({"gamma": np.broadcast_to(0.3, (10**6, 10**6))}, ValueError, "limit is 1,000,000"),
+        ({"gamma": np.full(10**5, 0.3), "noise": stats.t(3)}, ValueError, "limit"),
+        ({"on_error": "ignore"}, ValueError, "on_error"),
+    ],
+)
+def test_bad_arguments(arguments, error, message):
+    with pytest.raises(error, match=message):
+        qc.predict(**{"gamma": 0.3, "tau": 0.9} | arguments)
+
+
+def test_a_point_with_no_answer_raises_or_is_marked():
+    with pytest.raises(qc.ConvergenceError, match="gamma = 2"):
+        qc.predict([0.3, 2], 0.9, penalty=OwnElasticNet(0, 0))
+    for penalty in (None, OwnElasticNet(0, 0)):
+        p = qc.predict([0.3, 2], 0.9, penalty=penalty, on_error="nan")
+        assert p.converged.tolist() == [True, False]
+        for values in (p.coverage, p.M_u, p.value, p.dual_law.cdf(1), p.threshold):
+            assert np.isnan(values).tolist() == [False, True]

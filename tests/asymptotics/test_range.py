@@ -1,0 +1,138 @@
+"""Convergence and accuracy over the whole documented range."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import qrcoverage as qc
+from tests.own_penalties import OwnElasticNet
+
+OPTIMISERS = ("M_u", "rho1", "M_eta", "rho2")
+SIGNALS = (
+    None,
+    qc.GaussianMixture([0.9, 0.1], [0, 0], [0, 3]),
+    qc.GaussianMixture([1], [0], [0]),
+    qc.GaussianMixture([0.5, 0.5], [-1, 1], [0, 0]),
+)
+
+
+def batches(seed, count, size):
+    """Yield `count` sets of arguments, each with `size` points that share a noise scale and a kind of penalty."""
+    rng = np.random.default_rng(seed)
+
+    def spread(low, high):
+        return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+    for k in range(count):
+        scale, coin = 10 ** rng.uniform(-6, 6), rng.random((2, size)) < 0.5
+        gamma = spread(1e-6, 100) if k % 4 else np.where(coin[0], spread(1e-6, 0.999), 1 - spread(1e-3, 0.99))
+        tail = spread(1e-4, 0.5)
+        yield (
+            scale,
+            {
+                "gamma": gamma,
+                "tau": np.where(coin[1], tail, 1 - tail),
+                "penalty": qc.ElasticNet(spread(1e-6, 1e3) * (k % 2), spread(1e-6, 1e3) * (k % 4 // 2)),
+                "signal": SIGNALS[rng.integers(4)],
+                "intercept": scale * spread(0.1, 100) * rng.choice([-1, 1], size) if k % 8 >= 4 else None,
+            },
+        )
+
+
+def mixture(scale, skewed):
+    if skewed:
+        return qc.GaussianMixture([0.7, 0.3], [-scale, 3 * scale], [0.3 * scale, scale])
+    return qc.GaussianMixture([1], [0], [scale])
+
+
+def assert_same(p, reference, scale, coverage, relative):
+    def floats(name):
+        return np.asarray(getattr(reference, name), dtype=float)
+
+    np.testing.assert_allclose(p.coverage, floats("coverage"), rtol=0, atol=coverage)
+    np.testing.assert_allclose(p.beta0, floats("beta0"), rtol=relative, atol=1e-9 * (scale + floats("M_u").max()))
+    for name in (*OPTIMISERS, "value"):
+        np.testing.assert_allclose(getattr(p, name), floats(name), rtol=relative, atol=1e-60 * scale, err_msg=name)
+
+
+def test_five_thousand_cases_converge():
+    for k, (scale, arguments) in enumerate(batches(0, 40, 125)):
+        p = qc.predict(noise=mixture(scale, k % 3 == 0), **arguments)
+        assert p.converged.all()
+        assert p.residual.max() <= 1e-8
+        np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-9)
+
+
+def test_floats_match_arbitrary_precision():
+    for k, (scale, arguments) in enumerate(batches(1, 24, 6)):
+        p = qc.predict(noise=mixture(scale, k % 3 == 0), **arguments)
+        assert_same(p, qc.refine(p, 15), scale, 1e-11, 1e-8)
+
+
+@pytest.mark.parametrize("tau", [1e-4, 1 - 1e-4])
+@pytest.mark.parametrize(
+    ("gamma", "penalty"),
+    [
+        (1e-6, None),
+        (0.999, None),
+        *((g, family(s)) for g in (1e-6, 100) for family in (qc.L1, qc.L2) for s in (1e-6, 1e3)),
+    ],
+)
+@pytest.mark.parametrize("intercept", [None, 100])
+def test_corners_match_arbitrary_precision(gamma, tau, penalty, intercept):
+    p = qc.predict(gamma, tau, penalty=penalty, intercept=intercept)
+    assert_same(p, qc.refine(p, 15), 1, 1e-11, 1e-8)
+
+
+def test_quadrature_matches_closed_forms():
+    for scale, arguments in batches(2, 8, 4):
+        closed = qc.predict(noise=mixture(scale, False), **arguments | {"signal": None})
+        tabulated = qc.predict(noise=stats.norm(0, scale), **arguments | {"signal": stats.Normal()})
+        assert_same(tabulated, closed, scale, 1e-9, 1e-6)
+
+
+def test_own_penalty_matches_closed_forms():
+    for scale, arguments in batches(3, 24, 1):
+        closed = qc.predict(noise=mixture(scale, False), **arguments)
+        own = OwnElasticNet(*(strength.item() for strength in arguments["penalty"].strengths()))
+        assert_same(qc.predict(noise=mixture(scale, False), **arguments | {"penalty": own}), closed, scale, 1e-9, 1e-6)
+
+
+def test_own_penalty_with_a_tabulated_signal_resolves_the_kinks():
+    laws = {"signal": stats.laplace(), "noise": mixture(0.01, False)}
+    closed, own = (qc.predict(0.1, 0.9, penalty=family(0.3, 0.1), **laws) for family in (qc.ElasticNet, OwnElasticNet))
+    assert_same(own, closed, 0.01, 1e-10, 1e-8)
+    assert own.nonzero_share == pytest.approx(closed.nonzero_share, rel=1e-9)
+
+
+def converges_for(noise, seed, count, size):
+    for scale, arguments in batches(seed, count, size):
+        p = qc.predict(noise=noise(scale), **arguments)
+        np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-7)
+
+
+NOISES = {
+    "cauchy": lambda scale: stats.cauchy(0, scale),
+    "uniform": lambda scale: stats.uniform(0, scale),
+    "laplace": lambda scale: stats.laplace(0, scale),
+    "chi-square": lambda scale: stats.chi2(1, 0, scale),
+    "array": lambda scale: scale * np.random.default_rng(0).normal(size=200),
+}
+
+
+@pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
+def test_awkward_noises_converge(noise):
+    converges_for(noise, 4, 8, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
+def test_awkward_noises_converge_in_a_thousand_cases(noise):
+    converges_for(noise, 5, 40, 25)
+
+
+def test_strong_lasso_far_outside_a_bounded_noise():
+    """Here the equation for M_u has a slope of 1e12. To first order, M_u is the distance times ξ/λ."""
+    lam = np.geomspace(10, 1000, 8)
+    p = qc.predict(50, 0.005, penalty=qc.L1(lam), noise=stats.uniform(0, 1e6), intercept=-5e7)
+    assert p.M_u == pytest.approx(np.maximum(2**0.5 * 5e7 * 0.005 / 50**0.5 / lam, 1), rel=1e-4)
