@@ -10,6 +10,7 @@ from qrcoverage import asymptotics
 from qrcoverage.cli import _options as options
 from qrcoverage.cli._output import picture, to_json
 from qrcoverage.cli._predict import meaning
+from qrcoverage.model import NoSolutionError
 
 
 def correct(
@@ -55,16 +56,20 @@ def correct(
 
 def _adjustment(gamma: float, tau: float, method: Literal["level", "additive"], laws: dict[str, Any]) -> dict[str, Any]:
     """Return what one adjustment does with the given penalty, and with the best ridge. NaN stands for "none exists"."""
-    if method == "level":
-        knob, value = "level", asymptotics.adjusted_level(gamma, tau, on_error="nan", **laws)
-        arguments = {"tau": value}
-    else:
-        knob, value = "intercept", asymptotics.adjusted_intercept(gamma, tau, on_error="nan", **laws)
-        arguments = {"tau": tau, "intercept": value}
+    knob = "level" if method == "level" else "intercept"
+    try:
+        if method == "level":
+            value = asymptotics.adjusted_level(gamma, tau, **laws)
+            error = asymptotics.predict(gamma, value, **laws).M_u
+        else:
+            value = asymptotics.adjusted_intercept(gamma, tau, **laws)
+            error = asymptotics.predict(gamma, tau, intercept=value, **laws).M_u
+    except NoSolutionError:
+        value = error = np.nan
     best = asymptotics.best_correction(gamma, tau, method=method, noise=laws["noise"], signal=laws["signal"])
     return {
         f"adjusted_{knob}": value,
-        "M_u": np.nan if np.isnan(value) else asymptotics.predict(gamma, **arguments, **laws).M_u,
+        "M_u": error,
         "coverage_ceiling": asymptotics.coverage_ceiling(gamma, tau, method=method, **laws),
         "critical_gamma": asymptotics.critical_gamma(tau, method=method, **laws),
         "best_correction": {
@@ -79,7 +84,7 @@ def _lines(found: dict[str, Any], knob: str, action: str) -> list[str]:
     value, best = found[f"adjusted_{knob}"], found["best_correction"]
     if np.isnan(value):
         first = (
-            f"No {knob} is enough: the coverage stops at {found['coverage_ceiling']:.6g}. "
+            f"No {knob} is enough: the coverage tends to {found['coverage_ceiling']:.6g}. "
             f"It works up to gamma = {found['critical_gamma']:.4g}."
         )
     else:

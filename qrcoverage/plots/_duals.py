@@ -21,7 +21,7 @@ def plot_dual_law(prediction: Prediction | DualLaw, ax: Axes | None = None) -> A
     ax, (lower, upper) = axes(ax), law.support()
     t = np.unique(np.r_[np.linspace(lower, upper, 400), law.ppf(np.linspace(0.001, 0.999, 200)), 0])
     density = law.pdf(t)
-    label = f"covered: $P(\\eta \\leq 0)$ = {law.cdf(0):.4f}"
+    label = f"with the left atom, $P(\\eta \\leq 0)$ = {law.cdf(0):.4f}"
     ax.fill_between(t, density, where=(t <= 0).tolist(), color=style(0).color, alpha=0.25, linewidth=0, label=label)
     _draw_law(ax, t, density, (law.atom_lower, law.atom_upper))
     ax.axvline(0, **GUIDE)
@@ -50,9 +50,10 @@ def _draw_law(ax: Axes, t: Array, density: Array, atoms: tuple[float, float], hi
     ax.plot(t, density, color=style(0).color, label="density in theory")
     ax.vlines(ends, 0, heights, color=color, linewidth=2.5)
     ax.plot(ends, heights, "o", color=color, clip_on=False, label="atoms in theory (right axis)")
-    for end, height, mass in zip(ends, heights, atoms, strict=True):
-        ax.annotate(f"{mass:.3g}", (end, height), (0, 8), textcoords="offset points", ha="center", fontsize="small")
-    ax.set(xlabel="dual variable $\\eta$", ylabel="density", xlim=(t[0] - 0.08, t[-1] + 0.08), ylim=(0, top))
+    for end, height, mass, side in zip(ends, heights, atoms, (-1, 1), strict=True):
+        align = "right" if side < 0 else "left"
+        ax.annotate(f"{mass:.3g}", (end, height), (7 * side, 3), textcoords="offset points", ha=align, fontsize="small")
+    ax.set(xlabel="dual variable $\\eta$", ylabel="density", xlim=(t[0] - 0.17, t[-1] + 0.17), ylim=(0, top))
     ax.secondary_yaxis("right", functions=(lambda y: np.divide(y, top), lambda m: np.multiply(m, top))).set_ylabel(
         "mass of an atom"
     )

@@ -54,13 +54,15 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
     """Draw one panel of an `Experiment`: the simulation as boxes or points, and the theory over it as lines.
 
     A box spans the quartiles, with whiskers from the 5th to the 95th percentile. A bar is a 95% interval of the mean.
+    Methods stand side by side, each with its curve.
     """
     ax, summary = axes(ax), panel.summary
     methods, ticks = list(summary["method"].unique()), np.unique(summary["x"])
     room = np.diff(ticks).min() * (0.8 if panel.kind == "box" else 0.3) / max(len(methods), 2)
     for k, method in enumerate(methods):
         rows, look = summary[summary["method"] == method], style(k)
-        x = rows["x"] + (k - (len(methods) - 1) / 2) * room
+        dodge = (k - (len(methods) - 1) / 2) * room
+        x = rows["x"] + dodge
         if panel.kind == "box":
             _draw_boxes(ax, x, rows, 0.85 * room, k, method)
         else:
@@ -74,7 +76,13 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
             label = "theory" if len(methods) == 1 else f"{method}, theory"
             color = look.color if panel.kind == "mean" and len(methods) > 1 else "black"
             ax.plot(
-                curve["x"], curve["theory"], color=color, linestyle=look.dashes, linewidth=1.3, zorder=4, label=label
+                curve["x"] + dodge,
+                curve["theory"],
+                color=color,
+                linestyle=look.dashes,
+                linewidth=1.3,
+                zorder=4,
+                label=label,
             )
     if panel.target is not None:
         ax.axhline(panel.target, label="target", **GUIDE)

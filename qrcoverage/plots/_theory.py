@@ -33,16 +33,19 @@ def plot_reach(tau: ArrayLike, level: ArrayLike, additive: ArrayLike, ax: Axes |
         ax: The axes to draw on.
     """
     ax, tau = axes(ax), np.asarray(tau)
-    ax.fill_betweenx(tau, 0, 1, facecolor="white", edgecolor="0.6", label="dual threshold: every $\\gamma < 1$")
-    regions = (("additive adjustment", additive, 1), ("level adjustment", level, 0))
+    ax.fill_betweenx(tau, 0, 1, facecolor="white", edgecolor="0.6", label="the dual threshold")
+    regions = (("and the additive adjustment", additive, 1), ("and the level adjustment too", level, 0))
     for label, critical, k in regions:
         look, edge = style(k), np.minimum(critical, 1)
+        ax.fill_betweenx(tau, 0, edge, color="white")
         ax.fill_betweenx(
             tau, 0, edge, facecolor=(look.color, 0.25), edgecolor=look.color, hatch=look.hatch[:2], label=label
         )
         ax.plot(edge, tau, color=look.color, linestyle=look.dashes)
     ax.set(xlabel="$\\gamma = d/n$", ylabel="target coverage $\\tau$", xlim=(0, 1), ylim=(tau.min(), tau.max()))
     ax.legend(
-        title="works without a penalty", loc="upper right" if tau.max() > 0.5 else "lower right", fontsize="small"
+        title="Without a penalty, these work:",
+        loc="upper right" if tau.max() > 0.5 else "lower right",
+        fontsize="small",
     )
     return ax

@@ -149,7 +149,7 @@ class Report:
         return rows
 
     def _summary(self) -> str:
-        verdicts = [result.verdict for result in self.results]
+        verdicts: list[str] = [result.verdict for result in self.results]
         beyond = " (* beyond the theorem)" if not all(result.within_theorem for result in self.results) else ""
         passed, failed, skipped = map(verdicts.count, ("pass", "FAIL", "skipped"))
         return f"Checks: {passed} passed, {failed} failed, {skipped} skipped{beyond}"

@@ -46,9 +46,9 @@ class Runner:
         pending = [k for k in range(count) if k not in finished]
         shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if self.progress is None else self.progress
         done = count - len(pending)
-        with tqdm(
-            total=count, initial=done, desc=label, disable=not shown, delay=self.progress is None, leave=False
-        ) as bar:
+        bar = tqdm(total=count, initial=done, desc=label, disable=not shown, delay=self.progress is None, leave=False)
+        # This thread takes the limit too, because a worker thread may not change one that its caller has set.
+        with bar, _ONE_THREAD.held():
             for k, values in self._results(trial, seed, pending):
                 finished[k] = values
                 if store is not None:

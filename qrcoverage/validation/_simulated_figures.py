@@ -30,7 +30,7 @@ def _by_size(
 
 def _tuned_level(d: Array) -> Array:
     """Where no level suffices, tuning ends next to 1."""
-    return np.asarray(np.nan_to_num(adjusted_level((d + 1) / _N, TAU, on_error="nan"), nan=1 - 1e-9))
+    return np.asarray(np.nan_to_num(adjusted_level((d + 1) / _N, TAU, on_error="nan"), nan=trial.TOP_LEVEL))
 
 
 def figure_1(lab: Laboratory) -> Experiment:
@@ -57,10 +57,9 @@ def figure_3(lab: Laboratory) -> Experiment:
     trials = _by_size(lab, trial.level_or_ridge, [(_N, d) for d in (1, 10, 20, 30, 40, 50)], 20 if lab.quick else 100)
 
     def ridge_only(d: Array) -> Array:
-        """The error at the least α up to 0.1 whose coverage is τ − 1/n, or at 0.1."""
-        gamma, alpha = d / _N, np.linspace(0, 0.1, 101)[:, None]
-        p = predict(gamma, TAU, penalty=L2(alpha / gamma))
-        suffices = (p.coverage >= TAU - 1 / _N) | (alpha == alpha[-1])
+        """The error at the least penalty whose coverage is τ − 1/n."""
+        p = predict(d / _N, TAU, penalty=L2(np.geomspace(1e-3, 100, 500)[:, None]))
+        suffices = p.coverage >= TAU - 1 / _N
         return np.asarray(p.M_u[suffices.argmax(axis=0), np.arange(d.size)])
 
     theory = {

@@ -12,11 +12,13 @@ from qrcoverage.estimators import (
     QuantileRegressor,
 )
 from qrcoverage.model import L2, Penalty
+from qrcoverage.model._checks import Array
 from qrcoverage.solvers import fit
 from qrcoverage.validation._experiment import Measurements
 from qrcoverage.validation._linear_model import LinearModel, Sample
 
 TAU = 0.9
+TOP_LEVEL = 1 - 1e-6
 INTERCEPT_RANGE = (-10.0, 10.0)
 ALPHA_STEP = 0.005
 
@@ -32,13 +34,13 @@ def ridge_grid(n: int, d: int, largest: float) -> list[Penalty | None]:
 
 def _measure(estimator: Any, model: LinearModel, sample: Sample, rng: np.random.Generator) -> dict[str, float]:
     estimator.fit(sample.X, sample.y)
-    error = estimator.coef_ - sample.beta
-    return {
-        "miscoverage": 1 - model.coverage(estimator.intercept_, error, rng),
-        "error": model.design.norm(error),
-        "intercept": estimator.intercept_,
-        "level": getattr(estimator, "level_", TAU),
-    }
+    level = getattr(estimator, "level_", estimator.quantile)
+    return _scores(model, estimator.intercept_, estimator.coef_ - sample.beta, level, rng)
+
+
+def _scores(model: LinearModel, beta0: float, error: Array, level: float, rng: np.random.Generator) -> dict[str, float]:
+    miscoverage = 1 - model.coverage(beta0, error, rng)
+    return {"miscoverage": miscoverage, "error": model.design.norm(error), "intercept": beta0, "level": level}
 
 
 def plain(model: LinearModel, rng: np.random.Generator) -> Measurements:
@@ -48,30 +50,52 @@ def plain(model: LinearModel, rng: np.random.Generator) -> Measurements:
 
 def level_only(model: LinearModel, rng: np.random.Generator) -> Measurements:
     """Tune the level, with no penalty."""
-    return {LEVEL_ONLY: _measure(LevelAdjustedRegressor(TAU, [None]), model, model.draw(rng), rng)}
+    return {LEVEL_ONLY: _level_only(model, model.draw(rng), rng)}
+
+
+def _level_only(model: LinearModel, sample: Sample, rng: np.random.Generator) -> dict[str, float]:
+    tuned = LevelAdjustedRegressor(TAU, [None])
+    measured = _measure(tuned, model, sample, rng)
+    if _falls_short(tuned, model):
+        return _measure(QuantileRegressor(TOP_LEVEL), model, sample, rng)
+    return measured
+
+
+def _falls_short(tuned: Any, model: LinearModel) -> bool:
+    """Tell whether the target was out of reach.
+
+    The estimators then keep the closest setting that they met, whereas the paper's bisection runs to the end of its
+    range. Its figures show that end, so the unpenalised experiments go there too.
+    """
+    return bool(tuned.loo_coverage_ < TAU - 1 / model.n - 1e-12)
 
 
 def level_or_ridge(model: LinearModel, rng: np.random.Generator) -> Measurements:
     """Tune the level, the penalty, or both."""
     sample, grid = model.draw(rng), ridge_grid(model.n, model.d, 0.1)
-    estimators = {
-        LEVEL_ONLY: LevelAdjustedRegressor(TAU, [None]),
-        RIDGE_ONLY: PenaltyAdjustedRegressor(TAU, grid),
-        BOTH: LevelAdjustedRegressor(TAU, grid),
+    # The penalty alone has to go far beyond the grid, and the paper's definition lets it.
+    stronger = [L2.from_alpha(alpha, model.n, model.d) for alpha in 0.1 * 1.1 ** np.arange(1, 100)]
+    return {
+        LEVEL_ONLY: _level_only(model, sample, rng),
+        RIDGE_ONLY: _measure(PenaltyAdjustedRegressor(TAU, [*grid, *stronger]), model, sample, rng),
+        BOTH: _measure(LevelAdjustedRegressor(TAU, grid), model, sample, rng),
     }
-    return {name: _measure(estimator, model, sample, rng) for name, estimator in estimators.items()}
 
 
 def intercept_only(model: LinearModel, rng: np.random.Generator) -> Measurements:
     """Tune the fixed intercept, with no penalty."""
-    estimator = AdditiveAdjustedRegressor(TAU, [None], intercept_range=INTERCEPT_RANGE)
-    return {ADDITIVE: _measure(estimator, model, model.draw(rng), rng)}
+    sample, tuned = model.draw(rng), AdditiveAdjustedRegressor(TAU, [None], intercept_range=INTERCEPT_RANGE)
+    measured = _measure(tuned, model, sample, rng)
+    return {ADDITIVE: _at_intercept(model, sample, INTERCEPT_RANGE[1], rng) if _falls_short(tuned, model) else measured}
 
 
 def fixed_intercept(model: LinearModel, c: float, rng: np.random.Generator) -> Measurements:
     """Fit with the intercept fixed at c."""
-    X, y, beta = model.draw(rng)
-    return {ADDITIVE: {"miscoverage": 1 - model.coverage(c, fit(X, y, TAU, intercept=c).beta - beta, rng)}}
+    return {ADDITIVE: _at_intercept(model, model.draw(rng), c, rng)}
+
+
+def _at_intercept(model: LinearModel, sample: Sample, c: float, rng: np.random.Generator) -> dict[str, float]:
+    return _scores(model, c, fit(sample.X, sample.y, TAU, intercept=c).beta - sample.beta, TAU, rng)
 
 
 def _threshold(

@@ -1,0 +1,60 @@
+"""Each plot draws the numbers that it was given, on the axes that it was given."""
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import qrcoverage as qc
+from qrcoverage import plots
+
+
+@pytest.fixture
+def ax():
+    style = dict(mpl.rcParams)
+    axes = Figure().subplots()
+    yield axes
+    axes.figure.draw_without_rendering()
+    assert {**mpl.rcParams, "backend": None} == {**style, "backend": None}
+
+
+def line(ax, label):
+    (found,) = (line for line in ax.lines if line.get_label().startswith(label))
+    return found.get_data()
+
+
+@pytest.mark.parametrize("penalty", [None, qc.L1(1000)])
+def test_dual_law(ax, penalty):
+    p = qc.predict(0.3, 0.9, penalty=penalty)
+    assert plots.plot_dual_law(p, ax) is ax
+    t, density = line(ax, "density")
+    assert np.trapezoid(density, t) == pytest.approx(p.interpolated_share, abs=1e-5)
+    assert line(ax, "atoms")[1] / ax.get_ylim()[1] == pytest.approx([p.atom_lower, p.atom_upper])
+
+
+def test_dual_law_needs_one_point(ax):
+    with pytest.raises(ValueError, match="single point"):
+        plots.plot_dual_law(qc.predict([0.1, 0.3], 0.9), ax)
+
+
+def test_coverage_curves_differ_in_more_than_colour(ax):
+    p = qc.predict([0.1, 0.2, 0.3], 0.9, penalty=qc.L2([[0], [1]]))
+    assert plots.plot_coverage(p, ax) is ax
+    assert line(ax, "$\\tau$ = 0.9, l2 = 1")[1] == pytest.approx(p.coverage[1])
+    assert ax.lines[0].get_linestyle() != ax.lines[1].get_linestyle()
+
+
+def test_reach(ax):
+    assert plots.plot_reach([0.8, 0.9], [0.2, 0.1], [0.5, 0.2], ax) is ax
+    assert [curve.get_xdata().tolist() for curve in ax.lines] == [[0.5, 0.2], [0.2, 0.1]]
+
+
+def test_checks(ax):
+    checks = ["thm:main_asym_consistency", "prop:M_u_is_0", "adjusted_level"]
+    results = qc.validate(qc.Scenario(0.3, 0.9, checks=checks, sizes=[40, 80], trials=5), quick=True).results
+    histogram = results[0].histogram
+    assert plots.plot_dual_histogram(histogram, ax) is ax
+    assert histogram.density @ np.diff(histogram.edges) + sum(histogram.atoms) == pytest.approx(1)
+    figure = plots.checks_figure(results)
+    figure.draw_without_rendering()
+    assert line(figure.axes[2], "Wasserstein")[1] == pytest.approx(results[0].findings[0].rms_errors)

@@ -1,0 +1,74 @@
+"""The package as a whole: what it exports, what it loads, its examples, and that it installs."""
+
+import ast
+import doctest
+import importlib
+import pkgutil
+import re
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+import qrcoverage as qc
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_predict_loads_no_heavy_library():
+    heavy = ["sympy", "mpmath", "sklearn", "pandas", "matplotlib", "numba", "scipy.stats"]
+    script = f"import sys, qrcoverage as qc; qc.predict(0.3, 0.9); print([m for m in {heavy} if m in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_editors_and_the_interpreter_see_the_same_names():
+    tree = ast.parse(Path(qc.__file__).read_text(encoding="utf-8"))
+    declared = {
+        alias.name
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+        if not alias.asname
+    }
+    assert declared == set(qc.__all__) == {name for name in dir(qc) if not name.startswith("__")}
+    assert all(hasattr(qc, name) for name in declared)
+    for folder in (qc.model, qc.asymptotics, qc.solvers, qc.estimators):
+        assert set(folder.__all__) <= declared
+
+
+def test_docstring_examples():
+    results = [
+        doctest.testmod(importlib.import_module(module.name))
+        for module in pkgutil.walk_packages(qc.__path__, "qrcoverage.")
+    ]
+    assert sum(result.attempted for result in results) > 50
+    assert sum(result.failed for result in results) == 0
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))])
+def test_examples_in_the_manual(page, tmp_path, monkeypatch, capsys):
+    """Run a page's Python blocks in order. A comment after `print(...)` must be the start of what it prints."""
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL))
+    exec(compile(code, page, "exec"), {"qc": qc})
+    printed = capsys.readouterr().out.splitlines()
+    for promised in re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE):
+        assert any(line.startswith(promised.removesuffix("...")) for line in printed), promised
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_command_runs_outside_the_checkout(source, tmp_path):
+    if source == "wheel":
+        subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
+        (target,) = tmp_path.glob("*.whl")
+    else:
+        target = f"git+{ROOT.as_uri()}"
+    venv.create(tmp_path / "env", with_pip=True)
+    scripts = tmp_path / "env" / ("Scripts" if sys.platform == "win32" else "bin")
+    subprocess.run([scripts / "pip", "install", "-q", target], check=True, capture_output=True)
+    command = [scripts / "qrcoverage", "predict", "--gamma", "0.3", "--tau", "0.9"]
+    assert "0.757424" in subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert list((tmp_path / "env").rglob("qrcoverage/py.typed"))

@@ -1,0 +1,125 @@
+"""The checks pass on what is true, and fail on what is not."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import qrcoverage as qc
+from qrcoverage.validation._study import _against_law, _tabulated_cdfs
+from qrcoverage.validation._verdict import judge
+
+SIZES = (200, 400, 800)
+
+
+def verdicts(scenario):
+    return {result.check: result.verdict for result in qc.validate(scenario, quick=True).results}
+
+
+def test_every_check_passes_at_a_setting_of_ones_own():
+    scenario = qc.Scenario(
+        0.23,
+        0.27,
+        penalty=qc.ElasticNet(0.1, 0.1),
+        noise=qc.GaussianMixture([0.5, 0.5], [-1, 1], [0.7, 1.2]),
+        sizes=[110, 250],
+        trials=30,
+    )
+    report = qc.validate(scenario, quick=True)
+    assert {result.check: result.verdict for result in report.results} == dict.fromkeys(qc.CHECKS, "pass")
+    assert set(report.to_frame()["n"]) == {30, 60, 110, 250}
+    assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["version"] == 1
+    assert "13 passed, 0 failed" in repr(report)
+
+
+def test_the_misprinted_signal_scaling_is_rejected():
+    def as_printed(gamma, tau, **laws):
+        """The paper has γ·B where B/√γ belongs, which shrinks the signal by γ^(3/2)."""
+        return qc.predict(gamma, tau, **laws | {"signal": qc.GaussianMixture([1], [0], [0.3**1.5])})
+
+    assert as_printed(0.3, 0.9, penalty=qc.L2(0.1)).M_u == pytest.approx(0.655, abs=5e-4)
+    scenario = qc.Scenario(
+        0.3, 0.9, penalty=qc.L2(0.1), checks=["thm:primal_convergence", "prop:norm_conv"], sizes=[100, 400], trials=80
+    )
+    assert set(verdicts(scenario).values()) == {"pass"}
+    assert set(verdicts(replace(scenario, theory=as_printed)).values()) == {"FAIL"}
+
+
+def test_a_prediction_for_the_wrong_gamma_is_rejected():
+    checks = list(qc.CHECKS)[:6]
+    scenario = qc.Scenario(
+        0.3,
+        0.9,
+        checks=checks,
+        sizes=[100, 400],
+        trials=80,
+        theory=lambda gamma, tau, **laws: qc.predict(gamma + 0.1, tau, **laws),
+    )
+    assert verdicts(scenario) == dict.fromkeys(checks, "FAIL")
+
+
+def test_duals_with_the_wrong_sign_are_rejected(monkeypatch):
+    fit = qc.fit
+
+    def flipped(*arguments, **options):
+        result = fit(*arguments, **options)
+        return replace(result, eta=-result.eta)
+
+    monkeypatch.setattr("qrcoverage.solvers.fit", flipped)
+    checks = ["prop:initial_loo_comparison", "thm:loo_equivalence"]
+    assert verdicts(qc.Scenario(0.2, 0.9, checks=checks)) == dict.fromkeys(checks, "FAIL")
+
+
+def test_an_unreachable_correction_is_skipped_with_its_reason():
+    report = qc.validate(qc.Scenario(0.3, 0.9, checks=["adjusted_level"]), quick=True)
+    assert (report.results[0].verdict, report.passed) == ("skipped", True)
+    assert "0.762625" in repr(report)
+
+
+def test_the_rule_forgives_a_bias_of_order_one_over_n_and_no_more():
+    rng = np.random.default_rng(0)
+    samples = [20 / n + rng.normal(size=400) / n**0.5 for n in SIZES]
+    assert judge("x", "length", SIZES, samples, 0.0).passed
+    assert not judge("x", "length", SIZES, samples, 0.025).passed
+    assert judge("x", "length", SIZES, [rng.normal(size=4000) / n**0.5 for n in SIZES], 0.0).rate == pytest.approx(
+        -0.5, abs=0.05
+    )
+
+
+def test_wasserstein_distance_matches_scipy():
+    p = qc.predict([0.3], 0.9)
+    eta = qc.simulate(100, 30, 0.9, trials=1, keep_duals=True).duals[0]
+    values = _against_law(lambda rng: {"duals": eta, "coverage": 0, "loo_coverage": 0}, _tabulated_cdfs(p)[0], None)
+    quantiles = p.dual_law.ppf((np.arange(20_000) + 0.5) / 20_000)
+    assert values["Wasserstein distance"] == pytest.approx(stats.wasserstein_distance(eta, quantiles), abs=2e-5)
+
+
+def test_the_default_suite_runs_every_check():
+    assert {name for scenario in qc.default_suite() for name in scenario.checks} == set(qc.CHECKS)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"checks": ["thm:fermat"]}, "checks"),
+        ({"sizes": [100]}, "two different"),
+        ({"gamma": 1.2}, "penalty"),
+        ({"gamma": 0}, "positive"),
+    ],
+)
+def test_bad_scenario(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        qc.validate(qc.Scenario(**{"gamma": 0.3, "tau": 0.9} | arguments))
+
+
+@pytest.mark.slow
+def test_the_quick_suite_passes():
+    report = qc.validate(quick=True, n_jobs=2)
+    assert {result.verdict for result in report.results} == {"pass"}
+    assert {r.scenario for r in report.results if not r.within_theorem} == {
+        "gamma 0.8",
+        "L2, gamma 2",
+        "Rademacher design",
+    }

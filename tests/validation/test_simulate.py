@@ -1,0 +1,133 @@
+"""`simulate`: what it measures, and that the measurement does not depend on who runs it."""
+
+import pickle
+import tracemalloc
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import qrcoverage as qc
+from qrcoverage.model._laws import as_noise
+from qrcoverage.validation._designs import Design
+from qrcoverage.validation._linear_model import LinearModel
+from qrcoverage.validation._runner import Runner
+from tests.own_penalties import Huber
+
+
+def test_small_sample_coverage_matches_the_published_simulation():
+    coverage = qc.simulate(50, 5, 0.9, trials=1500).coverage
+    assert coverage.mean() == pytest.approx(0.8487, abs=4 * np.hypot(0.001, stats.sem(coverage)))
+
+
+@pytest.mark.parametrize("design", ["gaussian", "correlated:0.8", "rademacher", "t:5"])
+def test_coverage_matches_a_large_test_set(design):
+    rng, error, count = np.random.default_rng(0), np.array([0.5, 0.4, 0.3, -0.1]), 200_000
+    model = LinearModel(10, 4, as_noise(stats.expon()), design=Design.parse(design))
+    X = model.design.rows(count, 4, rng)
+    assert (X**2).mean(axis=0) == pytest.approx(1, abs=4 * (X**2).std() / count**0.5)
+    rows_used = count if model.design.is_gaussian else 4000
+    direct = np.mean(rng.exponential(size=count) <= 1 + X @ error)
+    assert model.coverage(1.0, error, rng) == pytest.approx(direct, abs=4 * 0.5 / rows_used**0.5)
+
+
+def test_cutoff_coverage_is_unbiased():
+    rng, model = np.random.default_rng(0), LinearModel(60, 12)
+    sample = model.draw(rng)
+    threshold = qc.DualThresholdRegressor(0.9, threshold=0.3).fit(sample.X, sample.y)
+    X = rng.normal(size=(2000, 12))
+    direct = stats.norm.cdf(threshold.predict(X) - X @ sample.beta)
+    plain = qc.fit(sample.X, sample.y, 0.9)
+    reduced = [model.cutoff_coverage(sample, plain, threshold, 5, rng)[0] for _ in range(150)]
+    assert np.mean(reduced) == pytest.approx(direct.mean(), abs=4 * np.hypot(stats.sem(direct), stats.sem(reduced)))
+
+
+def test_takes_what_predict_takes():
+    laws = {"penalty": Huber(), "noise": stats.logistic(), "signal": [-1, 0, 2], "intercept": 1.5}
+    s, p = qc.simulate(200, 60, 0.8, trials=12, **laws), qc.predict(0.3, 0.8, **laws)
+    for name in ("coverage", "M_u", "value"):
+        values = getattr(s, name)
+        assert values.mean() == pytest.approx(getattr(p, name), abs=4 * stats.sem(values))
+
+
+def test_duals_are_kept_on_request():
+    s = pickle.loads(pickle.dumps(qc.simulate(40, 8, 0.9, trials=3, keep_duals=True)))
+    assert (s.duals <= 0).mean(axis=1).tolist() == s.loo_coverage.tolist()
+    assert s.interpolated_share.tolist() == [9 / 40] * 3
+    assert "3 trials" in repr(s)
+    assert qc.simulate(40, 0, 0.9, trials=1).duals is None
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded:DeprecationWarning")
+def test_trials_do_not_depend_on_the_workers(backend):
+    serial = qc.simulate(60, 15, 0.9, trials=9, seed=3).to_frame()
+    with joblib.parallel_config(backend=backend):
+        parallel = qc.simulate(60, 15, 0.9, trials=9, seed=3, n_jobs=2).to_frame()
+    pd.testing.assert_frame_equal(parallel, serial, check_exact=True)
+    assert not serial.equals(qc.simulate(60, 15, 0.9, trials=9, seed=4).to_frame())
+
+
+def test_trials_run_on_a_dask_cluster():
+    from distributed import LocalCluster, get_task_stream
+
+    serial = qc.simulate(60, 15, 0.9, trials=9).to_frame()
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        cluster.get_client() as client,
+        get_task_stream(client) as tasks,
+    ):
+        remote = qc.simulate(60, 15, 0.9, trials=9, scheduler=cluster.scheduler_address).to_frame()
+    assert tasks.data
+    pd.testing.assert_frame_equal(remote, serial, check_exact=True)
+
+
+def test_a_trial_has_one_blas_thread_and_gives_the_rest_back():
+    def threads(_=None):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    qc.simulate(10, 1, 0.5, trials=1)
+    with threadpool_limits(2, "blas"), joblib.parallel_config(backend="threading"):
+        before = threads()
+        assert Runner(2).run(lambda rng: {"threads": threads()}, 6, 0, "") == [{"threads": {1}}] * 6
+        assert threads() == before
+
+
+def test_memory_grows_only_by_the_summaries():
+    def peak(trials):
+        tracemalloc.start()
+        qc.simulate(2000, 5, 0.9, trials=trials)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    peak(1)
+    assert (peak(110) - peak(10)) / 100 < 2000 * 8 / 4
+
+
+def test_progress_goes_to_standard_error(capsys):
+    qc.simulate(20, 2, 0.9, trials=3, progress=True)
+    out, err = capsys.readouterr()
+    assert (out, "/3" in err) == ("", True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"d": 50}, qc.NoSolutionError, "penalty"),
+        ({"n": 50.5}, TypeError, "n must"),
+        ({"trials": 0}, ValueError, "trials"),
+        ({"seed": -1}, ValueError, "seed"),
+        ({"n_jobs": 0}, ValueError, "n_jobs"),
+        ({"design": "t:2"}, ValueError, "design"),
+        ({"design": "gaussian:1"}, ValueError, "design"),
+        ({"penalty": qc.L2([1, 2])}, TypeError, "single strength"),
+        ({"n": 10**6, "d": 10**5}, ValueError, "at most"),
+    ],
+)
+def test_bad_arguments(arguments, error, message):
+    with pytest.raises(error, match=message):
+        qc.simulate(**{"n": 50, "d": 5, "tau": 0.9} | arguments)
