@@ -1,0 +1,55 @@
+"""Theory beside the data, and the advice that follows."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import qrcoverage as qc
+from tests.solvers.references import gaussian
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "tau", "correction", "words"),
+    [
+        (5000, 3, 0.9, None, "negligible"),
+        (400, 80, 0.5, None, "negligible"),
+        (400, 20, 0.9, "LevelAdjustedRegressor", "penalties=[None] may do"),
+        (400, 120, 0.1, "LevelAdjustedRegressor", "Keep its ridge penalties"),
+        (50, 5, 0.999, "LevelAdjustedRegressor", "no correction can reach"),
+        (20, 19, 0.9, "LevelAdjustedRegressor", "20 rows undecided"),
+    ],
+)
+def test_advice(n, d, tau, correction, words):
+    report = pickle.loads(pickle.dumps(qc.diagnose(*gaussian(n, d), tau)))
+    assert report.correction == correction
+    assert words in report.advice
+    assert words in " ".join(repr(report).split())
+
+
+def test_theory_and_data_agree_within_the_standard_error():
+    reports = [qc.diagnose(*gaussian(400, 80, seed), 0.95) for seed in range(30)]
+    measured = np.array([report.loo_coverage for report in reports])
+    assert reports[0].predicted_coverage == pytest.approx(0.827, abs=5e-4)
+    assert abs(measured.mean() - 0.827) < 3.5 * reports[0].standard_error / np.sqrt(30)
+    assert measured.std() < reports[0].standard_error
+
+
+def test_redundant_columns_are_not_counted():
+    X, y = gaussian(100, 5)
+    with pytest.warns(qc.RedundantColumnsWarning):
+        assert qc.diagnose(np.hstack([X, X]), y, 0.9).gamma == 0.06
+
+
+def test_communities_and_crime(data_folder):
+    X, y = (part.to_numpy(float) for part in qc.validation.load_communities(data_folder))
+    measured, held_out = [], []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        rows, Z = rng.permutation(len(y)), X[:, rng.permutation(99)[:80]]
+        train, test = rows[:400], rows[400:]
+        measured.append(qc.diagnose(Z[train], y[train], 0.95).loo_coverage)
+        held_out.append(qc.empirical_coverage(y[test], qc.fit(Z[train], y[train], 0.95).predict(Z[test])))
+    assert np.mean(held_out) == pytest.approx(0.83, abs=0.015)
+    differences = np.subtract(measured, held_out)
+    assert abs(differences.mean()) < 3.5 * differences.std() / np.sqrt(40)
