@@ -16,4 +16,4 @@ def communities_text(rows):
 def news_text(rows):
     named = ["weekday_is_sunday", "is_weekend", "rate_negative_words", "LDA_04", "shares"]
     header = ", ".join(["url", *(f"feature_{k}" for k in range(55)), *named])
-    return header + "\n" + "".join(",".join(["article", *row]) + "\n" for row in _numbers(rows, 60))
+    return header + "\n" + "".join(",".join(["http://example.org/article", *row]) + "\n" for row in _numbers(rows, 60))

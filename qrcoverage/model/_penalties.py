@@ -48,6 +48,10 @@ class Penalty(ABC):
         """
         return None
 
+    def __repr__(self) -> str:
+        settings = [f"{name}={brief(v)}" for name, v in vars(self).items() if isinstance(v, int | float | str)]
+        return f"{type(self).__name__}({', '.join(settings)})"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _ElasticFamily(Penalty):

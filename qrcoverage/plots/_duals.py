@@ -24,7 +24,7 @@ def plot_dual_law(prediction: Prediction | DualLaw, ax: Axes | None = None) -> A
     label = f"with the left atom, $P(\\eta \\leq 0)$ = {law.cdf(0):.4f}"
     ax.fill_between(t, density, where=(t <= 0).tolist(), color=style(0).color, alpha=0.25, linewidth=0, label=label)
     _draw_law(ax, t, density, (law.atom_lower, law.atom_upper))
-    ax.axvline(0, **GUIDE)
+    ax.axvline(0, ymax=0.72, **GUIDE)
     ax.legend(loc="upper center", frameon=False, fontsize="small")
     return ax
 
@@ -53,7 +53,7 @@ def _draw_law(ax: Axes, t: Array, density: Array, atoms: tuple[float, float], hi
     for end, height, mass, side in zip(ends, heights, atoms, (-1, 1), strict=True):
         align = "right" if side < 0 else "left"
         ax.annotate(f"{mass:.3g}", (end, height), (7 * side, 3), textcoords="offset points", ha=align, fontsize="small")
-    ax.set(xlabel="dual variable $\\eta$", ylabel="density", xlim=(t[0] - 0.17, t[-1] + 0.17), ylim=(0, top))
+    ax.set(xlabel="dual variable $\\eta$", ylabel="density", xlim=(t[0] - 0.22, t[-1] + 0.22), ylim=(0, top))
     ax.secondary_yaxis("right", functions=(lambda y: np.divide(y, top), lambda m: np.multiply(m, top))).set_ylabel(
         "mass of an atom"
     )

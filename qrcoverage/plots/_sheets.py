@@ -1,5 +1,6 @@
 """Whole figures, laid out from the single plots. They are made without pyplot, so they leave no state behind."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -35,15 +36,15 @@ def experiment_figure(experiment: "Experiment") -> Figure:
 
 
 def checks_figure(results: Sequence["CheckResult"]) -> Figure:
-    """Return the dual histograms of these checks, and then their errors against n."""
+    """Return the dual histograms of these checks, and then the errors against n of those that have a rate."""
     histograms = [(result, result.histogram) for result in results if result.histogram is not None]
-    count = len(histograms) + len(results)
-    rows = (count + 1) // 2
+    converging = [result for result in results if any(math.isfinite(finding.rate) for finding in result.findings)]
+    rows = max((len(histograms) + len(converging) + 1) // 2, 1)
     figure = Figure(figsize=(13, 0.4 + 3.3 * rows), layout="constrained")
     cells = figure.subfigures(rows, 2, squeeze=False).flat
     for (result, histogram), cell in zip(histograms, cells, strict=False):
         plot_dual_histogram(histogram, cell.subplots()).set_title(result.check)
-    for result, cell in zip(results, cells, strict=False):
+    for result, cell in zip(converging or results, cells, strict=False):
         beyond = "" if result.within_theorem else " (beyond the theorem)"
         plot_convergence(result, cell.subplots()).set_title(f"{result.check}: {result.verdict}{beyond}")
     figure.suptitle(", ".join(dict.fromkeys(result.scenario for result in results)))

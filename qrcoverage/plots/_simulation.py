@@ -18,7 +18,7 @@ def plot_convergence(result: "CheckResult", ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     shown = [finding for finding in result.findings if np.isfinite(finding.rate)]
     if not shown:
-        ax.text(0.5, 0.5, result.note or "no error at any n", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, result.note or "no rate: the error is zero at some n", ha="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return ax
     for k, finding in enumerate(shown):

@@ -55,9 +55,13 @@ def load_communities(
         X and y. `X.attrs["title"]` names the data, and says so if the file holds only part of them.
     """
     path = _find(_COMMUNITIES, folder, download, mirror)
-    cells = _cells(path, _COMMUNITIES).iloc[:, 5:]
+    cells = _cells(path, _COMMUNITIES)
+    _check_labels(cells.iloc[:, 0], r"\d+", "the number of a state", path)
+    cells = cells.iloc[:, 5:]
     cells.columns = pd.Index([*(f"x{k}" for k in range(6, 128)), "ViolentCrimesPerPop"])
     incomplete = (cells.iloc[:, :-1] == "?").any()
+    if incomplete.sum() > 23:
+        raise ValueError(f"{path} must have 99 features with no '?', got {(~incomplete).sum()}")
     return _split(_numbers(cells.drop(columns=incomplete.index[incomplete]), path), "ViolentCrimesPerPop", _COMMUNITIES)
 
 
@@ -76,6 +80,7 @@ def load_news(
     if missing := [name for name in [*_NEWS_DROPPED, "shares"] if name not in header]:
         raise ValueError(f"{path} must start with the header of {_NEWS.title}, but has no column {missing[0]!r}")
     cells = cells.iloc[1:].set_axis(header, axis=1)
+    _check_labels(cells["url"], r"https?://.*", "the address of an article", path)
     return _split(_numbers(cells.drop(columns=_NEWS_DROPPED), path), "shares", _NEWS)
 
 
@@ -130,6 +135,13 @@ def _cells(path: Path, source: _Source) -> pd.DataFrame:
         if len(row) < source.columns or any(cell.strip() for cell in row[source.columns :]):
             raise ValueError(f"{path}, line {number}: {source.title} has {source.columns} columns, got {len(row)}")
     return pd.DataFrame([[cell.strip() for cell in row[: source.columns]] for row in rows.values()], index=list(rows))
+
+
+def _check_labels(labels: "pd.Series[str]", pattern: str, meaning: str, path: Path) -> None:
+    """Refuse a row that is no observation, such as a row of totals, since its numbers would pass for data."""
+    odd = labels[~labels.str.fullmatch(pattern)]
+    if len(odd):
+        raise ValueError(f"{path}, line {odd.index[0]}: a row must start with {meaning}, got {odd.iloc[0]!r}")
 
 
 def _numbers(cells: pd.DataFrame, path: Path) -> pd.DataFrame:

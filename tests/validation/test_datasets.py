@@ -75,6 +75,7 @@ def test_files_saved_by_other_programs(tmp_path, save):
     [
         (lambda text: text[:-200], "line 4: .* 128 columns"),
         (lambda text: text.replace(",", ";").replace(".", ","), "line 1: x6 .* decimal point"),
+        (lambda text: text + "Total" + text.splitlines()[0][1:], "line 5: .* state"),
         (lambda text: "", "empty"),
     ],
 )
