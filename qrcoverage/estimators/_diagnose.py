@@ -50,7 +50,7 @@ class Diagnosis(Tabular):
     advice: str
 
     def _title(self) -> str:
-        return f"Coverage of plain quantile regression on {self.n} rows and {self.d} features"
+        return f"Coverage of plain quantile regression with n = {self.n} and d = {self.d}"
 
     def _rows(self) -> list[tuple[str, object]]:
         shown = ("tau", "gamma", "predicted_coverage", "loo_coverage", "standard_error", "loo_ambiguous")

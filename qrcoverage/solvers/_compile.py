@@ -1,4 +1,8 @@
-"""The one place that touches Numba."""
+"""The one place that touches Numba.
+
+Numba's cache watches only the file of the function that Python calls. After editing a helper in another file, delete
+the `*.nbi` files in `__pycache__`.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -12,7 +12,7 @@ from qrcoverage.solvers._coordinates import robust_coordinates, standard_coordin
 from qrcoverage.solvers._data import Data, require_memory
 from qrcoverage.solvers._program import EPSILON, Program, Unbounded
 from qrcoverage.solvers._start import cold_basis
-from qrcoverage.solvers._tall import screened_basis
+from qrcoverage.solvers._tall import screened_basis, working_rows
 from qrcoverage.solvers._task import Solution, Task, is_penalised
 
 
@@ -45,7 +45,7 @@ class Direct:
         self.least_floor = float(self.floor.min())
 
         # L1 is one more row for each coefficient, about as long as a column so that the first guess treats both alike.
-        self.l1_entry = 2.0 ** round(math.log2(n) / 2)
+        self.l1_entry = 2.0 ** round(math.log2(working_rows(n, d)) / 2)
         if task.l1:
             shrinkage = np.sqrt(np.maximum(1 - (least_scale / self.coordinates.scale) ** 2, EPSILON))
             self.floor = np.concatenate([self.floor, self.l1_entry * self.least_floor * shrinkage])
@@ -106,6 +106,10 @@ class Direct:
         eta = np.minimum(np.maximum(weighted / self.weights, tau - 1), tau)
         eta[weighted == program.hi[:n]] = tau
         eta[weighted == program.lo[:n]] = tau - 1
+        if tied[0] and tied.all() and task.tilt is None and not is_penalised(task):
+            eta[:] = 0.0  # of the many duals of a perfect fit, this one says that every row is covered
+        if abs(offset + beta0) <= 4 * EPSILON * abs(offset):
+            beta0 = -offset
         return Solution(offset + beta0, beta, eta, optimum.on_fit[:n], tied[:n], optimum.steps, basis)
 
 

@@ -67,7 +67,7 @@ class Fit(Tabular):
         return self.beta0 + matrix @ self.beta
 
     def _title(self) -> str:
-        return f"Quantile regression on {self.eta.size} rows and {self.beta.size} features"
+        return f"Quantile regression with n = {self.eta.size} and d = {self.beta.size}"
 
     def _rows(self) -> list[tuple[str, object]]:
         shown = ("tau", "penalty", "beta0", "beta", "objective", "gap", "loo_coverage", "loo_ambiguous")

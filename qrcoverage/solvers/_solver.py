@@ -58,7 +58,7 @@ def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
         for effort, earlier in attempts:
             route = earlier.route if earlier else _route(data, task, effort)
             try:
-                solution = route.solve(task, earlier.solution.state if earlier else None)
+                solution = _constant(data, task) or route.solve(task, earlier.solution.state if earlier else None)
             except Stalled as error:
                 failure = str(error)
                 continue
@@ -93,14 +93,25 @@ def warn_redundant(columns: tuple[int, ...], names: tuple[object, ...] | None, s
         )
 
 
+def _constant(data: Data, task: Task) -> Solution | None:
+    """Return the solution for a constant y. Every row then ties, and a walk would search long for duals that are 0."""
+    y = data.y
+    if y[0] != y[-1] or (y != y[0]).any() or task.intercept not in (None, y[0]) or task.custom or task.tilt is not None:
+        return None
+    every_row = np.ones(y.size, dtype=bool)
+    return Solution(float(y[0]), np.zeros(data.X.shape[1]), np.zeros(y.size), every_row, every_row, 0, None)
+
+
 def _route(data: Data, task: Task, effort: Effort) -> Route:
     n, d = data.X.shape
     if task.custom is not None:
         return Proximal(data, task, task.custom, effort)
-    if task.l1 and d > 2 * n and effort is not Effort.CAREFUL:
-        return WorkingSet(data, effort)
-    if not task.l1 and d > n and effort is not Effort.CAREFUL:
-        return Rotated(data, task, effort)
+    # The last resort mixes and drops no columns, unless there are so many that it would take minutes.
+    if effort is not Effort.CAREFUL or d > 1000:
+        if task.l1 and d > 2 * n:
+            return WorkingSet(data, effort)
+        if not task.l1 and d > n:
+            return Rotated(data, task, effort)
     return Direct(data, task, effort)
 
 

@@ -13,23 +13,30 @@ from qrcoverage.solvers._program import Indices, Program, Stalled, Unbounded
 from qrcoverage.solvers._start import admm, first_basis
 
 
+def working_rows(n: int, p: int) -> int:
+    """Return about how many rows the first guess works on: all n, unless they far outnumber the p coefficients."""
+    if n < 25 * p or n < 4000 or not p:
+        return n
+    return int((3 * math.sqrt(p) * n) ** (2 / 3))
+
+
 def screened_basis(program: Program, n: int) -> Basis:
     """Return a basis that is optimal or nearly so, for a program whose first n rows are data and the rest a penalty.
 
     A rough fit to a sample of the rows settles the signs of all the residuals outside a band around it. Their duals
     then add up to a tilt, which leaves a small program on the band. If its solution moves many rows outside the band
-    across the fit, the band was too narrow and is doubled. The sizes follow Portnoy and Koenker (1997).
+    across the fit, the band was too narrow and is doubled. This is the preprocessing of Portnoy and Koenker.
     """
     m, p = program.A.shape
-    if n < 25 * p or n < 4000:
+    size = working_rows(n, p)
+    if size == n:
         return first_basis(program)
-    size = (3 * math.sqrt(p) * n) ** (2 / 3)
     w = _rough_fit(program, n, min(1.5 * size / n, 1.0))
     r = program.y - program.A @ w
     distance = np.abs(r) / program.row_norms
     distance[n:] = 0.0
 
-    count = int(min(size, n / 4)) + m - n
+    count = min(size, n // 4) + m - n
     while count < 0.6 * m and np.isfinite(w).all():
         band = np.sort(np.argpartition(distance, count)[:count])
         with suppress(Unbounded, Stalled):

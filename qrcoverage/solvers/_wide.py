@@ -62,6 +62,7 @@ class WorkingSet:
         """Solve `task`, starting from the columns that an earlier solution used."""
         batch = max(self.data.y.size, 50)
         columns, steps = state.columns if state else np.arange(0), 0
+        last_support = np.arange(0)
         for attempt in range(_ROUNDS):
             part, restricted = self._restrict(task, columns)
             route, basis = state[1:] if state and not attempt else (Direct(part, restricted, self.effort), None)
@@ -75,8 +76,9 @@ class WorkingSet:
             support = columns[solution.beta != 0]
             if task.q and support.size > 2 * batch:
                 return self._solve_dense(task, solution.eta, steps)
-            # Later rounds drop no column, so that the set can only grow and the loop must end.
-            columns = np.union1d(support if attempt < 20 else columns, wanted[np.argsort(-excess[wanted])[:batch]])
+            # Unused columns are dropped only while the fit moves, and only in early rounds, so that the loop must end.
+            kept = support if attempt < 20 and not np.array_equal(support, last_support) else columns
+            columns, last_support = np.union1d(kept, wanted[np.argsort(-excess[wanted])[:batch]]), support
         raise Stalled(f"the set of columns had not settled after {_ROUNDS} rounds")
 
     def _solve_dense(self, task: Task, eta: Array, steps: int) -> Solution:

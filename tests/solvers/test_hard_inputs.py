@@ -88,7 +88,7 @@ def test_nearly_collinear_columns_are_kept():
 @pytest.mark.parametrize("value", [0.0, 0.3, -1e9])
 def test_constant_y(value, penalty):
     fit = qc.fit(gaussian(50, 5)[0], np.full(50, value), 0.9, penalty=penalty)
-    assert (fit.beta0, fit.objective) == (value, 0)
+    assert (fit.beta0, fit.objective, fit.loo_coverage) == (value, 0, 1)
     assert not fit.beta.any()
 
 
@@ -96,7 +96,7 @@ def test_y_exactly_on_a_line():
     X = gaussian(60, 3)[0]
     fit = qc.fit(X, 1 + X @ [2, -3, 0.5], 0.9)
     assert_allclose([fit.beta0, *fit.beta], [1, 2, -3, 0.5], atol=1e-13)
-    assert fit.loo_ambiguous > 0
+    assert (fit.loo_coverage, fit.loo_ambiguous) == (1, 60)
 
 
 @pytest.mark.parametrize("tau", [0.1, 0.5, 0.9])
