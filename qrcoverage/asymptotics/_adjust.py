@@ -11,7 +11,7 @@ from qrcoverage.asymptotics._ceiling import ceiling
 from qrcoverage.asymptotics._equations import quantile_and_spread
 from qrcoverage.asymptotics._roots import Index
 from qrcoverage.asymptotics._setting import Number, Setting, raises
-from qrcoverage.asymptotics._solution import solution
+from qrcoverage.asymptotics._solution import Solution, solution
 from qrcoverage.asymptotics._walk import first_crossing
 from qrcoverage.model._checks import Array
 from qrcoverage.model._errors import ConvergenceError, NoSolutionError
@@ -96,10 +96,13 @@ def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:
 
     points = np.flatnonzero(np.abs(plain.coverage - tau) > 1e-14)
 
+    latest = np.array(plain)
+
     def surplus(u: Array, j: Index) -> Array:
         i = points[j]
-        coverage = solution(adjusted(setting.take(i), method, value(u, i)), strict=False).coverage
-        return side[i] * (coverage - tau[i])
+        solved = solution(adjusted(setting.take(i), method, value(u, i)), strict=False, near=Solution(*latest[:, i]))
+        latest[:, i] = np.where(np.isnan(solved.coverage), latest[:, i], solved)
+        return side[i] * (solved.coverage - tau[i])
 
     walk = first_crossing(surplus, path[:, points])
     found = np.where(np.isnan(plain.coverage), np.nan, tau if method == "level" else plain.anchor + plain.offset)

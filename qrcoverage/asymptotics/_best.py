@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _LOG_FACTORS = np.log(10) * np.arange(-8, 8.1, 0.5)
 # M_u is flat to rounding over whole decades of strength: where L1 has removed everything, and where the level is so
 # near 1 that only λ/(1 − level) matters. This slight tilt picks the end of such a stretch that is nearest to λ = 1.
-_TILT = 1e-9
+_TILT = 1e-7
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,7 +78,7 @@ def best_correction(
         tau: The coverage to reach.
         method: Whether to adjust the "level" or, for "additive", the fixed intercept.
         penalty: The family to search: `L2` (the default), `L1`, or any penalty, such as `ElasticNet(1, 2)` or your
-            own, whose multiples from 1e-8 to 1e8 are then searched.
+            own, whose multiples from 1e-8 to 1e8 are then searched. With no signal, the strongest is the best.
         noise: As in `predict`.
         signal: As in `predict`.
 

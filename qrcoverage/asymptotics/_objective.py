@@ -10,6 +10,7 @@ from qrcoverage.asymptotics._quadrature import normal_expectations
 from qrcoverage.asymptotics._roots import Index
 from qrcoverage.asymptotics._setting import Number
 from qrcoverage.model._checks import Array, level, real_array, real_number, require
+from qrcoverage.model._errors import ConvergenceError
 from qrcoverage.model._law import Law
 from qrcoverage.model._laws import as_noise, as_signal
 from qrcoverage.model._penalties import Penalty, as_penalty
@@ -84,4 +85,7 @@ def _expect(f: Callable[[Array], Array], law: Law, blur: float, kinks: Array) ->
         values = f(mean[i] + sd[i] * z)
         return values, 1e-14 * np.abs(values).max(axis=1, keepdims=True) + 1e-18 + 0 * z
 
-    return float(np.exp(log_weight) @ normal_expectations(integrand, mean.size)[0])
+    expectation = float(np.exp(log_weight) @ normal_expectations(integrand, mean.size)[0])
+    if np.isnan(expectation):
+        raise ConvergenceError("the envelope is too rough to integrate; is the penalty's prox accurate to 1e-9?")
+    return expectation

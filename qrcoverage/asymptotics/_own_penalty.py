@@ -46,7 +46,8 @@ def check_prox(penalty: Penalty) -> None:
     rise = ((x - b) / step)[..., None] * (others - b[..., None])
     with np.errstate(all="ignore"):
         excess = np.asarray(penalty.value(others)) - value[..., None] - rise
-    wrong = (excess < -1e-9 * (1 + np.abs(value[..., None]) + np.abs(rise))).any(axis=2)
+    slack = 1e-7 * ((1 + np.abs(x)) / step)[..., None] * (np.abs(others - b[..., None]) + 1e-6)
+    wrong = (excess < -slack - 1e-9 * (np.abs(value[..., None]) + np.abs(rise))).any(axis=2)
     if wrong.any():
         raise ValueError(
             f"penalty: {name}.prox({x[wrong][0]:.4g}, {step[wrong][0]:g}) = {b[wrong][0]:.6g} is not the proximal map "

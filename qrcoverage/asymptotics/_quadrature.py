@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from qrcoverage.asymptotics._normal import density
 from qrcoverage.model._checks import Array
-from qrcoverage.model._errors import ConvergenceError
 
 # Clenshaw–Curtis rules of 25 and 13 points. They include the ends of a panel, so no kink can hide beside one.
 _NODES = chebyshev.chebpts2(25)
 _KNOTS = np.array([-38.0, -26, -18, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12, 18, 26, 38])
 _TOLERANCE = 1e-12
 _MAX_HALVINGS = 60
-_MAX_OPEN_PANELS = 400  # for each integral
+_MAX_OPEN_PANELS = 200  # for each integral
+_MOST_NOISE = 1e-7
 
 
 def _weights(nodes: Array) -> Array:
@@ -30,12 +30,12 @@ def normal_expectations(f: Callable[[NDArray[np.intp], Array], tuple[Array, Arra
     """Return E f_i(z) for i < count and a standard normal z, by halving panels until each is exact to 1e-12.
 
     `f(i, z)` takes a column of indices and a row of abscissae for each. It returns the values, stacked along a new
-    first axis if there are several integrands, and a bound on their rounding error.
+    first axis if there are several integrands, and a bound on their rounding error. An integral whose values are too
+    noisy to give it to 1e-7 is NaN.
     """
     owner = np.repeat(np.arange(count), _KNOTS.size - 1)
     middle, half = np.tile((_KNOTS[1:] + _KNOTS[:-1]) / 2, count), np.tile(np.diff(_KNOTS) / 2, count)
-    total: Array | float = 0.0
-    size: Array | float = 0.0
+    total = size = doubt = np.zeros((1, count))
 
     def by_owner(panels: Array) -> Array:
         return np.array([np.bincount(owner, row, count) for row in panels])
@@ -44,13 +44,14 @@ def normal_expectations(f: Callable[[NDArray[np.intp], Array], tuple[Array, Arra
         z = middle[:, None] + half[:, None] * _NODES
         values, rounding = (part.reshape(-1, *z.shape) * (density(z) * half[:, None]) for part in f(owner[:, None], z))
         fine, magnitude = values @ _FINE, np.abs(values) @ _FINE
-        allowed = _TOLERANCE * (size + by_owner(magnitude))[:, owner] + 2 * rounding @ _FINE + 1e-300
-        is_open = (np.abs(fine - values[..., ::2] @ _COARSE) > allowed).any(axis=0) & (halving < _MAX_HALVINGS)
-        total, size = total + by_owner(np.where(is_open, 0, fine)), size + by_owner(np.where(is_open, 0, magnitude))
+        error = np.maximum(np.abs(fine - values[..., ::2] @ _COARSE) - 2 * rounding @ _FINE - 1e-300, 0)
+        is_open = (error > _TOLERANCE * (size + by_owner(magnitude))[:, owner]).any(axis=0)
+        # Noise, as in a prox that is found by iteration, keeps every panel open. It is given up on, and counted.
+        is_open &= (np.bincount(owner, is_open, count) <= _MAX_OPEN_PANELS)[owner] & (halving < _MAX_HALVINGS)
+        closed = [by_owner(np.where(is_open, 0, part)) for part in (fine, magnitude, error)]
+        total, size, doubt = total + closed[0], size + closed[1], doubt + closed[2]
         if not is_open.any():
             break
-        if is_open.sum() > _MAX_OPEN_PANELS * count:
-            raise ConvergenceError("a function is too rough to integrate; is it computed to full double precision?")
         owner, half = np.tile(owner[is_open], 2), np.tile(half[is_open] / 2, 2)
         middle = np.tile(middle[is_open], 2) + half * np.repeat([-1, 1], is_open.sum())
-    return np.asarray(total)
+    return np.where(doubt <= _MOST_NOISE * size, total, np.nan)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage.asymptotics._equations import Equations
+from qrcoverage.asymptotics._equations import LOG_FLOOR, Equations
 from qrcoverage.asymptotics._loss_side import Residual, fitted_loss
+from qrcoverage.asymptotics._roots import Index
 from qrcoverage.asymptotics._setting import Setting
 from qrcoverage.asymptotics._solve import solve
 from qrcoverage.model._checks import Array
@@ -31,15 +32,20 @@ class Solution(NamedTuple):
     residual: Array
 
 
-def solution(setting: Setting, *, strict: bool, equations: Equations | None = None) -> Solution:
-    """Solve every point of `setting`, or its variant `equations`. If `strict`, a failure raises."""
+def solution(
+    setting: Setting, *, strict: bool, equations: Equations | None = None, near: Solution | None = None
+) -> Solution:
+    """Solve every point of `setting`, or its variant `equations`. If `strict`, a failure raises.
+
+    `near` holds solutions of nearby problems to start from.
+    """
     if strict:
         setting.refuse_interpolation()
     table = np.full((len(Solution._fields), setting.gamma.size), np.nan)
     solvable = np.flatnonzero(~setting.interpolates)
     if solvable.size:
         equations = (setting.equations() if equations is None else equations).take(solvable)
-        x, steepness, converged = solve(equations)
+        x, steepness, converged = solve(equations, None if near is None else _unknowns(equations, near, solvable))
         for part in equations.blocks():
             good = part.start + np.flatnonzero(converged[part])
             if good.size:
@@ -49,10 +55,17 @@ def solution(setting: Setting, *, strict: bool, equations: Equations | None = No
     if strict and failed.any():
         raise ConvergenceError(
             f"the program did not converge at {failed.sum()} of {failed.size} points, first at "
-            f"{setting.describe(int(np.argmax(failed)))}; check that the penalty makes the fit unique and that the "
-            "arguments are in the documented range, or pass on_error='nan' to keep the other points"
+            f"{setting.describe(int(np.argmax(failed)))}; check that the arguments are in the documented range, and "
+            "that a penalty of your own bounds the fit and has an accurate prox, or pass "
+            "on_error='nan' to keep the other points"
         )
     return Solution(*table)
+
+
+def _unknowns(equations: Equations, solved: Solution, i: Index) -> Array:
+    logs = np.maximum([solved.log_M_u[i], solved.log_kappa[i]], np.log(equations.spread) + LOG_FLOOR)
+    offset = (solved.anchor[i] - equations.anchor + solved.offset[i]) * equations.is_fitted
+    return np.vstack([offset / np.hypot(np.exp(logs[0]), equations.spread), logs])
 
 
 def _read_off(equations: Equations, x: Array, steepness: Array) -> Solution:

@@ -1,5 +1,7 @@
 """Solve the equations: Newton's method first, and nested bracketing for the points where it stalls."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qrcoverage.asymptotics._equations import Equations
@@ -9,17 +11,21 @@ from qrcoverage.asymptotics._start import starting_point
 from qrcoverage.model._checks import Array
 
 
-def solve(equations: Equations) -> Outcome:
+def solve(equations: Equations, guess: Array | None = None) -> Outcome:
     """Solve every point. A point is converged only if Newton's rule, or else a sign change within 1e-9, says so."""
+    routes: list[Callable[[Equations], Outcome]] = [
+        lambda hard: newton(hard, starting_point(hard)),
+        lambda hard: newton(hard, _nested(hard, 1e-5)),
+        lambda hard: newton(hard, _nested(hard, 1e-12)),
+        lambda hard: _across_cliff(hard, _nested(hard, 1e-12)),
+    ]
     with np.errstate(all="ignore"):
-        start = starting_point(equations)
-        outcome = newton(equations, start)
-        for tolerance, finish in ((1e-5, newton), (1e-12, newton), (1e-12, _across_cliff)):
+        outcome = routes.pop(0)(equations) if guess is None else newton(equations, guess)
+        for route in routes:
             failed = np.flatnonzero(~outcome.converged)
             if not failed.size:
                 break
-            hard = equations.take(failed)
-            for whole, part in zip(outcome, finish(hard, _nested(hard, start[:, failed], tolerance)), strict=True):
+            for whole, part in zip(outcome, route(equations.take(failed)), strict=True):
                 whole[..., failed] = part
     return outcome
 
@@ -35,13 +41,13 @@ def _across_cliff(equations: Equations, x: Array) -> Outcome:
     return Outcome(x, np.maximum((above - below) / 2e-9, 1), (below[1] < 0) & (above[1] > 0) & others_hold)
 
 
-def _nested(equations: Equations, start: Array, tolerance: float) -> Array:
+def _nested(equations: Equations, tolerance: float) -> Array:
     """Solve for M_u, with κ solved for at each trial M_u, and β0 at each trial κ.
 
     Newton's method stalls on plateaus, where M_u is far from every scale of the problem and the mismatch no longer
     depends on it. The sign of each mismatch still points the way, and bracketing needs no more than that.
     """
-    x = start.copy()
+    x = starting_point(equations)
 
     def settle(unknown: int, points: Index) -> None:
         def mismatch(value: Array, i: Index) -> Array:

@@ -26,7 +26,8 @@ _LOG_TOLERANCE = 1e-11  # of the log density on a panel, unless ...
 _MASS_TOLERANCE = 1e-15  # ... the error times the panel's mass is below this
 _LOG_SPAN = 12.0  # the most that the log density may vary where a 16-point rule integrates it
 _LOG_TAIL_MASS = np.log(1e-20)  # beyond this a tail is continued as a power law
-_TOTAL_TOLERANCE = 2e-9
+_NOISE = 1e-7  # the most noise that is tolerated in a density that SciPy computes numerically
+_TOTAL_TOLERANCE = 2e-8
 _MAX_PANELS = 20_000
 _EPS = np.finfo(np.float64).eps
 
@@ -55,6 +56,7 @@ class DensityTable:
 class _Fit:
     coefficients: Array
     masses: Array
+    error: Array
     resolved: Mask
     smooth: Mask
 
@@ -126,20 +128,27 @@ def _fit(distribution: Distribution, a: Array, b: Array) -> _Fit:
         coefficients[~smooth, 0] = np.log(np.where(np.isfinite(density), density, 0)[~smooth].mean(axis=1))
         coefficients[:, 0] = np.maximum(coefficients[:, 0], -1e300)
         masses = np.exp(coefficients @ _AT_NODES) @ WEIGHTS * half
-    return _Fit(coefficients, masses, resolved, smooth)
+    return _Fit(coefficients, masses, error, resolved, smooth)
 
 
 def _refine(distribution: Distribution, knots: Array) -> Array:
     """Halve panels until each is resolved."""
-    a, b = knots[:-1], knots[1:]
+    a, b, parent_error = knots[:-1], knots[1:], np.zeros(0)
     while a.size:
         if knots.size > _MAX_PANELS:
             raise ConvergenceError(
                 f"the density of {distribution.name} = {distribution} is too rough to tabulate in "
                 f"{_MAX_PANELS:,} pieces; pass a large sample from it instead"
             )
-        unresolved = ~_fit(distribution, a, b).resolved
-        a, b = a[unresolved], b[unresolved]
+        fit = _fit(distribution, a, b)
+        unresolved = ~fit.resolved
+        if parent_error.size:
+            # A kink spoils one half of a panel. If neither half improves, the error is noise in SciPy's own values.
+            stalled = (fit.error.reshape(2, -1) > parent_error / 10).all(axis=0) & (parent_error < 1e-3)
+            unresolved &= ~(
+                np.tile(stalled, 2) & ((fit.error < _NOISE) | (np.minimum(fit.error, 1) * fit.masses < _NOISE / 1e4))
+            )
+        a, b, parent_error = a[unresolved], b[unresolved], fit.error[unresolved]
         middle = (a + b) / 2
         knots = np.r_[knots, middle]
         a, b = np.r_[a, middle], np.r_[middle, b]
@@ -152,7 +161,7 @@ def _merge(distribution: Distribution, knots: Array) -> Array:
     while knots.size > 80 and idle_passes < 2:
         inner = np.arange(first, knots.size - 1, 2)
         fit = _fit(distribution, knots[inner - 1], knots[inner + 1])
-        exact = fit.smooth & (np.abs(fit.coefficients[:, -3:]).max(axis=1) <= _LOG_TOLERANCE / 100)
+        exact = fit.error <= _LOG_TOLERANCE / 100
         empty = fit.coefficients[:, 0] <= -1e300
         spare = inner[(exact & (np.abs(fit.coefficients[:, 1:]).sum(axis=1) < 1)) | empty]
         knots = np.delete(knots, spare)

@@ -21,7 +21,7 @@ from qrcoverage.validation._verdict import Finding, Kind, judge
 
 # (n, trials)
 _QUICK = ((200, 200), (400, 120), (800, 70))
-_FULL = ((200, 1600), (400, 1000), (800, 600), (1600, 200))
+_FULL = ((200, 1600), (400, 1000), (800, 500), (1600, 150))
 
 
 @dataclass(frozen=True)

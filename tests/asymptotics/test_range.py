@@ -136,3 +136,34 @@ def test_strong_lasso_far_outside_a_bounded_noise():
     lam = np.geomspace(10, 1000, 8)
     p = qc.predict(50, 0.005, penalty=qc.L1(lam), noise=stats.uniform(0, 1e6), intercept=-5e7)
     assert p.M_u == pytest.approx(np.maximum(2**0.5 * 5e7 * 0.005 / 50**0.5 / lam, 1), rel=1e-4)
+
+
+class Bisected(OwnElasticNet):
+    """A prox that is found by iteration, and so is right to only nine digits."""
+
+    def prox(self, x, step):
+        low, high = -np.abs(x), np.abs(x)
+        for _ in range(33):
+            b = (low + high) / 2
+            too_high = b + step * 2 * self.l2 * b > x
+            low, high = np.where(too_high, low, b), np.where(too_high, b, high)
+        return (low + high) / 2
+
+
+def test_an_inexact_prox_is_tolerated():
+    assert_same(qc.predict(0.3, 0.9, penalty=Bisected(0, 0.1)), qc.predict(0.3, 0.9, penalty=qc.L2(0.1)), 1, 1e-9, 1e-7)
+
+
+class NoisyNormal(stats.rv_continuous):
+    def _pdf(self, x):
+        return stats.norm.pdf(x) * (1 + 1e-9 * np.sin(1e9 * x))
+
+    def _cdf(self, x):
+        return stats.norm.cdf(x)
+
+    def _ppf(self, q):
+        return stats.norm.ppf(q)
+
+
+def test_a_noisy_density_is_tolerated():
+    assert_same(qc.predict(0.3, 0.9, noise=NoisyNormal()()), qc.predict(0.3, 0.9), 1, 1e-9, 1e-7)
