@@ -1,5 +1,6 @@
 """The commands, and what becomes of an error."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -30,6 +31,8 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Return 0, 1 if a check or a solver failed, or 2 for a mistake in the arguments."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # so that a "±" cannot end a long run on a narrow code page
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")

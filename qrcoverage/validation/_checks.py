@@ -36,7 +36,7 @@ def _law_findings(series: Series, theory: Prediction) -> list[Finding]:
 
 def _coverage_findings(series: Series, theory: Prediction) -> list[Finding]:
     coverages = [series.finding(name, "share", theory.coverage) for name in ("coverage", "loo_coverage")]
-    return [*coverages, series.finding("|loo_coverage − coverage|", "distance", 0)]
+    return [*coverages, series.finding("|loo_coverage - coverage|", "distance", 0)]
 
 
 def _threshold_findings(series: Series, theory: Prediction) -> list[Finding]:

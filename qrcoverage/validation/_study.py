@@ -121,7 +121,7 @@ def _against_law(trial: Trial, law: tuple[Array, Array] | None, rng: np.random.G
     """Run a trial that keeps its duals, and boil them down to a histogram and a distance from the tabulated law."""
     values = trial(rng)
     eta = np.sort(values.pop("duals"))
-    values["|loo_coverage − coverage|"] = abs(values["loo_coverage"] - values["coverage"])
+    values["|loo_coverage - coverage|"] = abs(values["loo_coverage"] - values["coverage"])
     if law is not None:
         t, cdf = law
         # W₁ = ∫ |F_n − F|, by the midpoint rule between the jumps of F_n and the knots of F.

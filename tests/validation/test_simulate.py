@@ -11,6 +11,7 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import qrcoverage as qc
+from qrcoverage.cli import main
 from qrcoverage.model._laws import as_noise
 from qrcoverage.validation._designs import Design
 from qrcoverage.validation._linear_model import LinearModel
@@ -81,6 +82,8 @@ def test_trials_run_on_a_dask_cluster():
         get_task_stream(client) as tasks,
     ):
         remote = qc.simulate(60, 15, 0.9, trials=9, scheduler=cluster.scheduler_address).to_frame()
+        options = f"--quick --gamma 0.01 --tau 0.8 --check prop:M_u_is_0 --scheduler {cluster.scheduler_address}"
+        assert main(["validate", *options.split()]) == 0
     assert tasks.data
     pd.testing.assert_frame_equal(remote, serial, check_exact=True)
 
