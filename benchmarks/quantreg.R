@@ -17,5 +17,5 @@ before <- gc(reset = TRUE)["Vcells", "used"]
 first <- timed()
 peak <- 8 * (gc()["Vcells", "max used"] - before)
 times <- first$seconds
-while (sum(times) < 1 && length(times) < 200) times <- c(times, timed()$seconds)
+while (sum(times) < 3) times <- c(times, timed()$seconds)
 cat(format(c(min(times), peak, first$coefficients), digits = 17))

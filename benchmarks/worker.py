@@ -14,13 +14,13 @@ from workloads import TAU, Workload
 
 
 def measure(work, contender):
-    """Return the best time of the runs that fit in a second, the peak memory of the first run, and its answer."""
+    """Return the best time of the runs that fit in three seconds, the peak memory of the first run, and its answer."""
     small = work.miniature()
     contender(small, *small.data())()
     call = contender(work, *work.data())
     before = reset_peak_memory()
-    times, peak = [], None
-    while sum(times) < 1 and len(times) < 200:
+    times, peak, end = [], None, time.perf_counter() + 3
+    while time.perf_counter() < end:
         start = time.perf_counter()
         answer = call()
         times.append(time.perf_counter() - start)

@@ -34,9 +34,17 @@ class Redundancy:
 
 
 def robust_frame(X: Array, has_intercept: bool) -> tuple[Array, Array]:
-    """Return a centre and a scale for each column that outliers do not move. A dummy keeps its zeros."""
-    centre = np.array([middle(column) if has_intercept else 0.0 for column in X.T])
-    scale = np.array([typical_size(column - c) or 1.0 for column, c in zip(X.T, centre, strict=True)])
+    """Return a centre and a scale for each column that outliers do not move.
+
+    Only a column far from 0 is centred. So a dummy keeps its zeros, and a huge coefficient on it stays out of the
+    other rows and of the intercept.
+    """
+    centre, scale = np.zeros(X.shape[1]), np.ones(X.shape[1])
+    for j, column in enumerate(X.T):
+        median = middle(column)
+        if has_intercept and abs(median) > 4 * typical_size(column - median):
+            centre[j] = median
+        scale[j] = typical_size(column - centre[j]) or 1.0
     return centre, scale
 
 

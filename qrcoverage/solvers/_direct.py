@@ -1,6 +1,7 @@
 """The main route: write a task as one `Program` over all the coefficients, solve it, and translate back."""
 
 import math
+from dataclasses import replace
 from enum import Enum
 
 import numpy as np
@@ -66,6 +67,9 @@ class Direct:
         optimum.steps += earlier_steps
         if optimum.flat and task.tilt is None:
             optimum = break_ties(program, optimum, self._preference(task.tau), careful)
+        if task.l1 and task.q and optimum.on_fit[self.data.y.size :].all():
+            # At β = 0 the ridge has no slope, and without it no rounding error in w can leak into the duals.
+            optimum.eta = minimise(replace(program, q=0 * program.q), optimum.basis.copy(), careful).eta
         return self._solution(task, offset, program, optimum)
 
     def _program(self, task: Task, offset: float) -> Program:

@@ -159,6 +159,22 @@ def test_an_outlier_with_a_dummy_of_its_own_leaves_the_rest_alone():
     assert_allclose(fit.beta[:4], qc.fit(X[1:], y[1:], 0.7).beta, atol=1e-12)
 
 
+@pytest.mark.parametrize("tau", [0.1, 0.9])
+def test_an_outlier_in_a_small_group(tau):
+    for rare_row in np.eye(2):
+        group = np.vstack([np.tile(rare_row, (2, 1)), np.tile(1 - rare_row, (7, 1))])[:, :1]
+        y = np.r_[1e12, gaussian(8, 0)[1]]
+        expected = [np.quantile(part, tau, method="inverted_cdf") for part in (y[:2], y[2:])]
+        # Where the intercept is 1e12, the other group's value is a difference of two such numbers.
+        assert_allclose(qc.fit(group, y, tau).predict(group[[0, 2]]), expected, atol=1e-3 * rare_row[1] + 1e-12)
+
+
+def test_a_strong_elastic_net_on_tied_targets_at_an_extreme_level():
+    for seed in range(10):
+        X, y = gaussian(200, 40, seed)[0], np.random.default_rng(seed).integers(3, size=200)
+        assert_optimal(qc.fit(X, y, 1e-6, penalty=qc.ElasticNet(1e-6, 1e4)), X, y, tolerance=1e-14)
+
+
 def test_a_huge_row_of_features_acts_as_a_constraint():
     X, y = gaussian(100, 4)
     fit = qc.fit(np.vstack([1e12 * X[0], X[1:]]), y, 0.7)
