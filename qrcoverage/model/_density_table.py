@@ -114,7 +114,7 @@ def _fit(distribution: Distribution, a: Array, b: Array) -> _Fit:
     finite = np.asarray(np.isfinite(log_f).all(axis=1))
     with np.errstate(all="ignore"):
         density = np.exp(log_f)
-        coefficients = np.where(finite[:, None], log_f, 0) @ _TO_COEFFICIENTS
+        coefficients: Array = np.where(finite[:, None], log_f, 0) @ _TO_COEFFICIENTS
         error = np.where(finite, np.abs(coefficients[:, -3:]).max(axis=1), np.inf)
         span = np.ptp(log_f, axis=1)
         most_mass = density.max(axis=1) * 2 * half

@@ -67,10 +67,27 @@ class Direct:
         optimum.steps += earlier_steps
         if optimum.flat and task.tilt is None:
             optimum = break_ties(program, optimum, self._preference(task.tau), careful)
-        if task.l1 and task.q and optimum.on_fit[self.data.y.size :].all():
-            # At β = 0 the ridge has no slope, and without it no rounding error in w can leak into the duals.
-            optimum.eta = minimise(replace(program, q=0 * program.q), optimum.basis.copy(), careful).eta
+        if task.l1 and task.q:
+            optimum = self._without_ridge_at_zero(program, optimum, careful)
         return self._solution(task, offset, program, optimum)
+
+    def _without_ridge_at_zero(self, program: Program, optimum: Optimum, careful: bool) -> Optimum:
+        """Settle an elastic net whose β is 0, or is 0 but for rounding, as a lasso.
+
+        At β = 0 the ridge has no slope, so the two share that optimum. Without the ridge, no rounding error in w is
+        magnified into the duals.
+        """
+        n, slopes = self.data.y.size, optimum.basis.w[self.coordinates.has_intercept :]
+        is_zero = optimum.on_fit[n:].all()
+        if not is_zero and (np.abs(slopes) > 1e4 * EPSILON * self.least_floor).any():
+            return optimum
+        try:
+            lasso = minimise(replace(program, q=0 * program.q), optimum.basis.copy(), careful)
+        except Unbounded:
+            return optimum
+        if is_zero:
+            return replace(optimum, eta=lasso.eta)
+        return replace(lasso, steps=optimum.steps + lasso.steps) if lasso.on_fit[n:].all() else optimum
 
     def _program(self, task: Task, offset: float) -> Program:
         coordinates, p = self.coordinates, self.A.shape[1]

@@ -170,7 +170,7 @@ def test_an_outlier_in_a_small_group(tau):
 
 
 def test_a_strong_elastic_net_on_tied_targets_at_an_extreme_level():
-    for seed in range(10):
+    for seed in range(150):
         X, y = gaussian(200, 40, seed)[0], np.random.default_rng(seed).integers(3, size=200)
         assert_optimal(qc.fit(X, y, 1e-6, penalty=qc.ElasticNet(1e-6, 1e4)), X, y, tolerance=1e-14)
 
