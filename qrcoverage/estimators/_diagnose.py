@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qrcoverage.asymptotics import coverage_ceiling, predict
+from qrcoverage.model import NoSolutionError
 from qrcoverage.model._checks import level
 from qrcoverage.model._display import Tabular
 from qrcoverage.solvers._data import checked_data, column_names
@@ -85,7 +86,13 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
         (0.827, 'LevelAdjustedRegressor')
     """
     tau, names = level("tau", tau), column_names(X)
-    result = fit_checked(checked_data(X, y, None), tau, None, None, names)
+    data = checked_data(X, y, None)
+    if data.X.shape[1] >= data.y.size:
+        raise NoSolutionError(
+            f"X has d = {data.X.shape[1]} features for n = {data.y.size} rows, so there is no unpenalised fit to "
+            f"diagnose; use LevelAdjustedRegressor(quantile={tau:g}), which tunes a penalty and works with d ≥ n"
+        )
+    result = fit_checked(data, tau, None, None, names)
     warn_redundant(result.redundant_columns, names, stacklevel=2)
     n, d = result.eta.size, result.beta.size - len(result.redundant_columns)
     gamma, measured = (d + 1) / n, result.loo_coverage

@@ -53,3 +53,8 @@ def test_communities_and_crime(data_folder):
     assert np.mean(held_out) == pytest.approx(0.83, abs=0.015)
     differences = np.subtract(measured, held_out)
     assert abs(differences.mean()) < 3.5 * differences.std() / np.sqrt(40)
+
+
+def test_more_features_than_rows_points_to_the_estimator_that_works():
+    with pytest.raises(qc.NoSolutionError, match="LevelAdjustedRegressor"):
+        qc.diagnose(*gaussian(20, 30), 0.9)
