@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qrcoverage.model._checks import brief
+from qrcoverage.validation._fingerprint import matches
 
 FORMAT, VERSION = "qrcoverage-trials", 1
 
@@ -76,7 +77,7 @@ class Checkpoint:
             raise self._refusal(f"has format version {version}, and this release reads {VERSION}", "upgrade qrcoverage")
         wanted = json.loads(self._header)["settings"]
         for key in {**wanted, **stored}:
-            if stored.get(key) != wanted.get(key):
+            if not matches(stored.get(key), wanted.get(key)):
                 there, here = brief(stored.get(key)), brief(wanted.get(key))
                 raise self._refusal(f"was made with other settings: {key} is {there} there and {here} here")
 

@@ -1,31 +1,34 @@
-"""Describe a penalty or a law in JSON, so that a checkpoint can tell whether it belongs to a run."""
+"""Describe a penalty or a law in JSON, so that a checkpoint can tell whether it belongs to a run.
+
+What the user gave as numbers is hashed. What a library computes is stored as numbers, since its last digits change from
+one version to the next.
+"""
 
 import hashlib
 from typing import Any
 
 import numpy as np
 
-from qrcoverage.model._checks import Array
 from qrcoverage.model._law import Law
 from qrcoverage.model._laws import MixtureLaw
 from qrcoverage.model._penalties import Penalty
 
 
 def of_penalty(penalty: Penalty) -> dict[str, Any]:
-    """Return the strengths of a built-in penalty, or else a digest of the prox and value at fixed points."""
+    """Return the strengths of a built-in penalty, or else how far its prox moves some fixed points."""
     strengths = penalty.strengths()
     if strengths is not None:
         return {"l1": float(strengths[0]), "l2": float(strengths[1])}
-    x, step = np.broadcast_arrays(np.sinh(np.linspace(-9, 9, 40))[:, None], np.array([1e-3, 1.0, 1e3]))
-    b = np.asarray(penalty.prox(x.copy(), step.copy()))
-    return {"prox": digest(_rounded(np.array([b, penalty.value(b)])))}
+    x, step = np.broadcast_arrays(np.sinh(np.linspace(-6, 6, 20))[:, None], np.array([0.1, 1e3]))
+    return {"prox": (x - penalty.prox(x.copy(), step.copy())).ravel().tolist()}
 
 
 def of_law(law: Law) -> dict[str, Any]:
-    """Return a digest of the components of a mixture or an array, or else of 199 quantiles."""
+    """Return a digest of the components of a mixture or an array, or else 101 quantiles."""
     if isinstance(law, MixtureLaw):
-        return {"mixture": digest(_rounded(np.array([law.weights, law.means, law.sds])))}
-    return {"quantiles": digest(_rounded(law.rough_quantile(np.arange(1, 200) / 200)))}
+        components = np.array([law.mixture.weights, law.mixture.means, law.mixture.sds], dtype="<f8")
+        return {"mixture": digest(components.tobytes())}
+    return {"quantiles": law.rough_quantile(np.r_[0.001, np.arange(1, 100) / 100, 0.999]).tolist()}
 
 
 def digest(content: bytes) -> str:
@@ -33,6 +36,10 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _rounded(values: Array) -> bytes:
-    """Ten significant digits: enough to tell settings apart, and few enough to survive a change of library."""
-    return " ".join(f"{value + 0.0:.9e}" for value in values.ravel().tolist()).encode()
+def matches(stored: Any, wanted: Any) -> bool:
+    """Tell whether two settings are the same: exactly, but quantiles and a prox may differ in the ninth digit."""
+    for key in ("quantiles", "prox"):
+        if all(isinstance(side, dict) and list(side) == [key] for side in (stored, wanted)):
+            a, b = np.array(stored[key]), np.array(wanted[key])
+            return a.shape == b.shape and np.allclose(a, b, rtol=1e-8, atol=1e-8 * np.median(np.abs(b)))
+    return bool(stored == wanted)
