@@ -28,7 +28,7 @@ qc.diagnose(X[train], y[train], 0.95)
 # %% [markdown]
 # The upper end of the interval is the 95% quantile. From $n$ and $d$ alone, the theory expects it to cover about 82%,
 # and the duals of the real fit agree, without any held-out data. Now try the corrections, over twelve random splits.
-# For a few unusual patients the dual threshold cannot give a finite bound. It warns of that; here we count them instead.
+# For a few unusual patients the dual threshold cannot give a finite bound. We count those, and mute its warning.
 
 # %%
 warnings.simplefilter("ignore", qc.InfiniteBoundWarning)
@@ -58,9 +58,9 @@ ax.legend()
 plt.show()
 
 # %% [markdown]
-# **What to see.** The plain intervals are short because they are wrong. All the others come within a few points
-# of the target. Split conformal prediction pays most for that, because it fits on fewer rows. The two tuned methods
-# are the shortest, and err a little on the low side: they choose their penalty on the rows that they calibrate on.
+# **What to see.** The plain intervals are short because they are wrong. All the others scatter around the target:
+# with 142 test patients, even a mean of twelve splits is uncertain by a point or two. Split conformal prediction pays
+# most for its coverage, because it fits on fewer rows. The two tuned methods are the shortest.
 #
 # ## What was tuned
 #
