@@ -91,7 +91,7 @@ class ElasticSide(PenaltySide):
         signed_m = np.array([m, -m])
         t = (l1 - c * signed_m) / sd_v
         log_tail, excess, variance = beyond(t)
-        at_edge = -(c + 2 * l2) * (signed_m + slope * t)
+        at_edge = -(c + 2 * l2) * (signed_m * (xi / sd_v) ** 2 + slope * l1 / sd_v)
         hazard = np.exp(-t * t / 2 - log_tail) / np.sqrt(2 * np.pi)
         tail_mean = np.where(t > 0, at_edge + k * excess, k * hazard - l1 - 2 * l2 * signed_m)
         log_active = np.logaddexp(*(log_tail + np.log(tail_mean**2 + k**2 * variance))) - 2 * log_divisor[:, None]

@@ -167,3 +167,9 @@ class NoisyNormal(stats.rv_continuous):
 
 def test_a_noisy_density_is_tolerated():
     assert_same(qc.predict(0.3, 0.9, noise=NoisyNormal()()), qc.predict(0.3, 0.9), 1, 1e-9, 1e-7)
+
+
+def test_a_signal_a_billion_times_the_error_keeps_its_digits():
+    signal, noise = qc.GaussianMixture([0.5, 0.5], [-20, 10], [10, 7]), mixture(1e-7, False)
+    p = qc.predict(np.geomspace(1e-6, 1e-5, 8), 0.99, penalty=qc.L1(100), noise=noise, signal=signal)
+    assert_same(p, qc.refine(p, 15), 1e-7, 1e-13, 1e-11)
