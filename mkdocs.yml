@@ -27,6 +27,7 @@ plugins:
             heading_level: 3
             separate_signature: true
             filters: ["!^_"]
+            inherited_members: [fit, predict, score, value, prox, envelope]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - Start: index.md
