@@ -71,7 +71,7 @@ def critical_gamma(
     strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal)
     choice("method", method, METHODS)
 
-    def shortfall(at: Setting) -> Array:
+    def shortfall(at: Setting, _: Index) -> Array:
         side = _outwards(at.tau)
         return side * (at.tau - ceiling(at, method, side))
 
@@ -102,12 +102,14 @@ def max_gamma(
     allowed = real_array("tolerance", tolerance)
     require("tolerance", allowed, (allowed >= 1e-9) & (allowed < 1), "at least 1e-9 and below 1")
     strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal, tolerance=allowed)
+    allowed = np.broadcast_to(allowed, setting.shape).ravel()
 
-    def excess(at: Setting) -> Array:
-        return np.abs(solution(at, strict=False).coverage - at.tau) / at.extra - 1
+    def excess(at: Setting, i: Index) -> Array:
+        share: Array = np.abs(solution(at, strict=False).coverage - at.tau) / allowed[i]
+        return share - 1
 
     # The bias never exceeds the share of interpolated rows, which never exceeds γ.
-    found = _least_gamma(setting, excess, setting.extra)
+    found = _least_gamma(setting, excess, allowed)
     return _checked(setting, found, strict, lambda point: f"the largest gamma at tau = {setting.tau[point]:.10g}")
 
 
@@ -115,15 +117,15 @@ def _outwards(tau: Array) -> Array:
     return np.where(tau >= 0.5, 1.0, -1.0)
 
 
-def _least_gamma(setting: Setting, f: Callable[[Setting], Array], start: Array) -> Array:
-    """Return the least γ above `start` at which f turns non-negative."""
+def _least_gamma(setting: Setting, f: Callable[[Setting, Index], Array], start: Array) -> Array:
+    """Return the least γ above `start` at which f, given some points and their indices, turns non-negative."""
     is_absent = setting.penalty.is_absent
 
     def gamma(u: Array, i: Index) -> Array:
         return np.where(is_absent[i], expit(u), np.exp(u))
 
     path = np.minimum(np.log(start) + 0.7 * np.arange(56)[:, None], np.log(_MOST_ODDS))
-    walk = first_crossing(lambda u, i: f(replace(setting.take(i), gamma=gamma(u, i))), path)
+    walk = first_crossing(lambda u, i: f(replace(setting.take(i), gamma=gamma(u, i)), i), path)
     never = walk.complete & (walk.peak < 0)
     return np.where(never, np.where(is_absent, 1, np.inf), gamma(walk.root, np.arange(start.size)))
 

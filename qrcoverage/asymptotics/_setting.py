@@ -28,13 +28,12 @@ Number: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Setting:
-    """A grid of problems. `extra` holds one more argument that was broadcast with the rest, if a question has one."""
+    """A grid of problems."""
 
     shape: tuple[int, ...]
     gamma: Array
     tau: Array
     intercept: Array | None
-    extra: Array
     noise: Law
     signal: Law
     penalty: PenaltySide
@@ -48,15 +47,15 @@ class Setting:
         noise: object,
         signal: object,
         intercept: ArrayLike | None = None,
-        **extra: Array,
+        **others: Array,
     ) -> Self:
-        """Check and broadcast a user's arguments."""
+        """Check and broadcast a user's arguments. The `others` only take part in the shape of the grid."""
         penalty, factor = as_penalty(penalty), np.ones(())
         if isinstance(penalty, Scaled):
             factor, penalty = np.asarray(penalty.factor), penalty.penalty
         strengths = penalty.strengths()
         l1, l2 = (factor, factor) if strengths is None else (factor * strengths[0], factor * strengths[1])
-        shape = _grid_shape({"gamma": gamma, "tau": tau, "intercept": intercept, "l1": l1, "l2": l2, **extra})
+        shape = _grid_shape({"gamma": gamma, "tau": tau, "intercept": intercept, "l1": l1, "l2": l2, **others})
 
         def flat(array: Array) -> Array:
             return (array + np.zeros(shape)).ravel()
@@ -81,7 +80,7 @@ class Setting:
                 f"the grid has {gamma.size:,} points, but with {nodes:,} terms in each expectation the limit is "
                 f"{max(MAX_WORK // nodes, 1):,}; solve it in parts, or use a GaussianMixture with few components"
             )
-        return cls(shape, gamma, tau, intercept, flat(*extra.values()) if extra else gamma, noise, signal, side)
+        return cls(shape, gamma, tau, intercept, noise, signal, side)
 
     def take(self, index: Index) -> Self:
         """Return the given points, as a flat grid."""
@@ -91,7 +90,6 @@ class Setting:
             gamma=self.gamma[index],
             tau=self.tau[index],
             intercept=None if self.intercept is None else self.intercept[index],
-            extra=self.extra[index],
             penalty=self.penalty.take(index),
         )
 
