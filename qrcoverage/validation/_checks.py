@@ -66,7 +66,7 @@ def _of_plain_fit(findings: Callable[[Series, Prediction], list[Finding]], study
 def _fixed_intercept(study: Study) -> Evidence:
     c = study.scenario.intercept
     if c is None:
-        fitted = study.theory()
+        fitted = study.plain_theory
         c = float(fitted.beta0[-1] + np.copysign(fitted.M_u[-1] / 2, study.scenario.tau - 0.5))
     theory = study.theory(intercept=c)
     series = study.fits("fixed intercept", intercept=c, theory=theory)
@@ -107,7 +107,7 @@ def _equivalence(study: Study) -> Evidence:
 
 
 def _covers(study: Study, series: Series) -> Evidence:
-    return Evidence([series.finding("coverage", "share", study.scenario.tau)], _is_proved(study, study.theory()))
+    return Evidence([series.finding("coverage", "share", study.scenario.tau)], _is_proved(study, study.plain_theory))
 
 
 def _adjusted_level(study: Study) -> Evidence:
@@ -133,7 +133,7 @@ def _best_correction(study: Study) -> Evidence:
 
 
 def _dual_threshold(study: Study) -> Evidence:
-    scenario, thresholds = study.scenario, study.theory().threshold
+    scenario, thresholds = study.scenario, study.plain_theory.threshold
 
     def trial(k: int, model: LinearModel) -> Callable[[np.random.Generator], Values]:
         return partial(_cutoff_trial, model, scenario.tau, scenario.penalty, float(thresholds[k]))

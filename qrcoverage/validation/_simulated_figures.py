@@ -1,6 +1,7 @@
 """Figures 1 to 6 of the paper, each with the curves that the program predicts.
 
-With a fitted intercept the theory is taken at γ = (d + 1)/n, which is closer at these sizes than d/n.
+With a fitted intercept a coverage is predicted at γ = (d + 1)/n, which is closer at these sizes than d/n. The
+estimation error of Figure 3 involves only the d slopes, and is predicted at d/n.
 """
 
 from collections.abc import Callable, Iterable

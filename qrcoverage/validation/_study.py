@@ -66,10 +66,14 @@ class Study:
         return self.scenario.theory(self.gammas, self.scenario.tau, **self.laws | changes)
 
     @cached_property
+    def plain_theory(self) -> Prediction:
+        """The theory of the scenario as it stands, with a fitted intercept."""
+        return self.theory()
+
+    @cached_property
     def plain(self) -> tuple[Series, Prediction]:
         """The fits with a fitted intercept, and their theory."""
-        theory = self.theory()
-        return self.fits("plain", theory=theory), theory
+        return self.fits("plain", theory=self.plain_theory), self.plain_theory
 
     def fits(
         self, label: str, *, tau: Any = None, penalty: Callable[[int], Penalty | None] | None = None,

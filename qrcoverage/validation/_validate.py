@@ -57,13 +57,9 @@ def validate(
 
 
 def _check_names(scenario: Scenario) -> list[str]:
-    names = (
-        [scenario.checks]
-        if isinstance(scenario.checks, str)
-        else CHECKS
-        if scenario.checks is None
-        else scenario.checks
-    )
+    if scenario.checks is None:
+        return list(CHECKS)
+    names = [scenario.checks] if isinstance(scenario.checks, str) else scenario.checks
     if not names:
         raise ValueError("checks must name at least one check, got none")
     return [choice("each of checks", name, CHECKS) for name in names]
