@@ -4,111 +4,20 @@ Start with `predict` for the theory, `fit` for an exact fit, `simulate` to compa
 `diagnose` for your own data.
 """
 
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+import lazy_loader as _lazy_loader
 
-from qrcoverage.model._lazy import lazy_names as _lazy_names
+from qrcoverage import _moved
 
 __version__ = "0.1.0"
 
-if _TYPE_CHECKING:
-    from qrcoverage import plots
-    from qrcoverage.asymptotics import (
-        Correction,
-        DualLaw,
-        Prediction,
-        RefinedPrediction,
-        adjusted_intercept,
-        adjusted_level,
-        best_correction,
-        coverage_ceiling,
-        coverage_series,
-        critical_gamma,
-        max_gamma,
-        objective,
-        predict,
-        refine,
-    )
-    from qrcoverage.estimators import (
-        AdditiveAdjustedRegressor,
-        Diagnosis,
-        DualThresholdRegressor,
-        IntervalRegressor,
-        LevelAdjustedRegressor,
-        PenaltyAdjustedRegressor,
-        QuantileRegressor,
-        SplitConformalRegressor,
-        diagnose,
-        empirical_coverage,
-        interval_length,
-        multiaccuracy_error,
-    )
-    from qrcoverage.model import (
-        L1,
-        L2,
-        ConvergenceError,
-        CoverageWarning,
-        ElasticNet,
-        GaussianMixture,
-        InfiniteBoundWarning,
-        NoSolutionError,
-        Penalty,
-        QRCoverageWarning,
-        RedundantColumnsWarning,
-        pinball_envelope,
-        pinball_loss,
-        pinball_prox,
-    )
-    from qrcoverage.solvers import Fit, fit
-    from qrcoverage.validation import (
-        CHECKS,
-        Experiment,
-        Report,
-        Scenario,
-        Simulation,
-        default_suite,
-        load_communities,
-        load_news,
-        reproduce,
-        simulate,
-        validate,
-    )
-else:
-    # Each folder is imported on first use, so that `predict` waits for none of the heavy libraries.
-    __getattr__, __dir__ = _lazy_names(
-        globals(),
-        {
-            "model": [
-                "L1", "L2", "ConvergenceError", "CoverageWarning", "ElasticNet", "GaussianMixture",
-                "InfiniteBoundWarning", "NoSolutionError", "Penalty", "QRCoverageWarning", "RedundantColumnsWarning",
-                "pinball_envelope", "pinball_loss", "pinball_prox",
-            ],
-            "asymptotics": [
-                "Correction", "DualLaw", "Prediction", "RefinedPrediction", "adjusted_intercept", "adjusted_level",
-                "best_correction", "coverage_ceiling", "coverage_series", "critical_gamma", "max_gamma", "objective",
-                "predict", "refine",
-            ],
-            "solvers": ["Fit", "fit"],
-            "estimators": [
-                "AdditiveAdjustedRegressor", "Diagnosis", "DualThresholdRegressor", "IntervalRegressor",
-                "LevelAdjustedRegressor", "PenaltyAdjustedRegressor", "QuantileRegressor", "SplitConformalRegressor",
-                "diagnose", "empirical_coverage", "interval_length", "multiaccuracy_error",
-            ],
-            "validation": [
-                "CHECKS", "Experiment", "Report", "Scenario", "Simulation", "default_suite", "load_communities",
-                "load_news", "reproduce", "simulate", "validate",
-            ],
-            "plots": [],
-        },
-    )  # fmt: skip
+# The names are in the stub beside this file. Each is imported on first use, so that nobody waits for a library that
+# they do not need. `import *` leaves out the folders, whose names a user's own variables are likely to have.
+__getattr__, _, _names = _lazy_loader.attach_stub(__name__, __file__)
+__all__ = [name for name in _names if name not in {"asymptotics", "estimators", "model", "solvers", "validation"}]
 
-__all__ = [
-    "CHECKS", "L1", "L2", "AdditiveAdjustedRegressor", "ConvergenceError", "Correction", "CoverageWarning",
-    "Diagnosis", "DualLaw", "DualThresholdRegressor", "ElasticNet", "Experiment", "Fit", "GaussianMixture",
-    "InfiniteBoundWarning", "IntervalRegressor", "LevelAdjustedRegressor", "NoSolutionError", "Penalty",
-    "PenaltyAdjustedRegressor", "Prediction", "QRCoverageWarning", "QuantileRegressor", "RedundantColumnsWarning",
-    "RefinedPrediction", "Report", "Scenario", "Simulation", "SplitConformalRegressor", "adjusted_intercept",
-    "adjusted_level", "best_correction", "coverage_ceiling", "coverage_series", "critical_gamma", "default_suite",
-    "diagnose", "empirical_coverage", "fit", "interval_length", "load_communities", "load_news", "max_gamma",
-    "multiaccuracy_error", "objective", "pinball_envelope", "pinball_loss", "pinball_prox", "plots", "predict",
-    "refine", "reproduce", "simulate", "validate",
-]  # fmt: skip
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_moved.install()

@@ -1,6 +1,5 @@
 """The package as a whole: what it exports, what it loads, its examples, and that it installs."""
 
-import ast
 import doctest
 import importlib
 import pkgutil
@@ -8,6 +7,7 @@ import re
 import subprocess
 import sys
 import venv
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -23,19 +23,18 @@ def test_predict_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
-def test_editors_and_the_interpreter_see_the_same_names():
-    tree = ast.parse(Path(qc.__file__).read_text(encoding="utf-8"))
-    declared = {
-        alias.name
-        for node in ast.walk(tree)
-        if isinstance(node, ast.ImportFrom)
-        for alias in node.names
-        if not alias.asname
-    }
-    assert declared == set(qc.__all__) == {name for name in dir(qc) if not name.startswith("__")}
-    assert all(hasattr(qc, name) for name in declared)
+def test_the_top_level_offers_the_names_of_the_folders():
+    assert all(hasattr(qc, name) for name in qc.__all__)
+    assert set(qc.__all__) == {name for name in dir(qc) if not name.startswith("__")}
     for folder in (qc.model, qc.asymptotics, qc.solvers, qc.estimators):
-        assert set(folder.__all__) <= declared
+        assert set(folder.__all__) <= set(qc.__all__)
+
+
+def test_folders_stay_small_and_each_file_has_its_own_name():
+    files = [path for path in Path(qc.__file__).parent.rglob("*.py") if path.name != "__init__.py"]
+    assert max(Counter(path.parent for path in files).values()) <= 15
+    names = Counter(path.name for path in files if path.parent.name != "cli")
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_docstring_examples():

@@ -1,4 +1,7 @@
-"""The limiting law P_η of the dual variables."""
+"""The limiting law P_η of the dual variables: Theorem 4.1, with the formula (B.7).
+
+Where M_u = 0 it is the two atoms of Proposition B.4.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,15 +9,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage.asymptotics._roots import Index, bracketed_root
-from qrcoverage.asymptotics._setting import Number, Setting
-from qrcoverage.asymptotics._solution import Solution
-from qrcoverage.model._checks import Array, real_array, require
-from qrcoverage.model._display import Tabular
-from qrcoverage.model._errors import ConvergenceError
+from qrcoverage._base import EPSILON, Array, Index, Number, Tabular, real_array, require
+from qrcoverage.asymptotics._numerics import bracketed_root
+from qrcoverage.asymptotics._saddle import SaddlePoint, Setting
+from qrcoverage.model import ConvergenceError
 
 # In floats −0.1 lies below −(1 − 0.9). Whoever writes it means the atom.
-_SNAP = 2 * np.finfo(np.float64).eps
+_SNAP = 2 * EPSILON
+_LEAST_KAPPA = 1e-200  # stands in for a κ that has underflowed, and sends every draw to an atom
+_QUANTILE_TOLERANCE = 1e-15  # relative to the root mean square of η
+_TAILS = np.array([1e-13, 1e-9, 1e-6, 1e-3, 0.1])  # the shares of the density at which `expect` starts a new panel
+_CLEAR_OF_ENDS = 1e-9  # QUADPACK fails on a panel that is only a few floats wide
+_MOST_ERROR = 1e-8  # of `expect`, which asks QUADPACK for a hundredth of it, since its error bounds are cautious
+_QUADRATURE = {"epsabs": 1e-13, "epsrel": _MOST_ERROR / 100, "limit": 500}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +44,7 @@ class DualLaw(Tabular):
     atom_lower: Number
     atom_upper: Number
     _setting: Setting = field(kw_only=True)
-    _solution: Solution = field(kw_only=True)
+    _solution: SaddlePoint = field(kw_only=True)
 
     def support(self) -> tuple[Number, Number]:
         """Return the two ends, −(1−τ) and τ."""
@@ -78,7 +85,7 @@ class DualLaw(Tabular):
             tau = self._setting.tau[i]
             z = noise.rvs(i.size, rng) - solved.anchor[i] - solved.offset[i]
             z += np.exp(solved.log_M_u[i]) * rng.standard_normal(i.size)
-            kappa = np.maximum(np.exp(solved.log_kappa[i]), 1e-200)
+            kappa = np.maximum(np.exp(solved.log_kappa[i]), _LEAST_KAPPA)
             return np.clip(z / kappa, tau - 1, tau)
 
         template = np.empty(self._setting.shape if size is None else size)
@@ -112,25 +119,22 @@ class DualLaw(Tabular):
         if np.isnan(lower):
             return np.nan
         # The density can be a spike far narrower than the window, so its quantiles show the rule where to look.
-        tail = np.array([1e-13, 1e-9, 1e-6, 1e-3, 0.1])
-        shares = np.r_[tail, 0.5, 1 - tail]
+        shares = np.r_[_TAILS, 0.5, 1 - _TAILS]
         breaks = self._quantile(lower + (1 - lower - upper) * shares, np.full(shares.size, point))
-        breaks = np.unique(np.r_[0, breaks[(breaks > tau - 1 + 1e-9) & (breaks < tau - 1e-9)]])
+        breaks = np.unique(np.r_[0, breaks[(breaks > tau - 1 + _CLEAR_OF_ENDS) & (breaks < tau - _CLEAR_OF_ENDS)]])
 
         def integrand(t: float) -> float:
             return float(func(t) * self._of_residual(np.array([t]), np.array([point]))[1][0])
 
-        inside, error, *_ = quad(
-            integrand, tau - 1, tau, points=breaks, epsabs=1e-13, limit=500, epsrel=1e-10, full_output=1
-        )
-        if not error <= 1e-8 * max(abs(inside), 1):
+        inside, error, *_ = quad(integrand, tau - 1, tau, points=breaks, full_output=1, **_QUADRATURE)
+        if not error <= _MOST_ERROR * max(abs(inside), 1):
             raise ConvergenceError(f"func could not be integrated over the dual law: the error bound is {error:.2g}")
         return float(lower * func(tau - 1) + inside + upper * func(tau))
 
     def _of_residual(self, t: Array, i: Index) -> tuple[Array, Array]:
         """Return P(Z ≤ κt) and its derivative in t."""
         solved = self._solution
-        kappa, known = np.exp(solved.log_kappa[i]), np.isfinite(solved.residual[i])
+        kappa, known = np.exp(solved.log_kappa[i]), np.isfinite(solved.mismatch[i])
         cdf, pdf = np.full((2, i.size), np.nan)
         cdf[known], pdf[known] = self._setting.noise.blurred(
             solved.anchor[i][known], (solved.offset[i] + kappa * t)[known], np.exp(solved.log_M_u[i][known])
@@ -142,7 +146,7 @@ class DualLaw(Tabular):
         at_lower, at_upper = (self._of_residual(end, i)[0] - q for end in (tau - 1, tau))
         root = bracketed_root(
             lambda t, j: self._of_residual(t, i[j])[0] - q[j], tau - 1, tau, at_lower, at_upper,
-            1e-15 * self._solution.M_eta[i],
+            _QUANTILE_TOLERANCE * self._solution.M_eta[i],
         )  # fmt: skip
         return np.where((at_lower >= 0) | (q == 0), tau - 1, np.where((at_upper < 0) | (q == 1), tau, root))
 
@@ -156,7 +160,7 @@ class DualLaw(Tabular):
                 f"the argument must broadcast against the prediction's shape {points.shape}, got {argument.shape}"
             ) from None
         i = points.ravel()
-        values = np.where(np.isnan(self._solution.residual[i]), np.nan, method(argument.ravel(), i))
+        values = np.where(np.isnan(self._solution.mismatch[i]), np.nan, method(argument.ravel(), i))
         return values.reshape(points.shape) if points.shape else values.item()
 
     def _rows(self) -> list[tuple[str, object]]:

@@ -6,15 +6,22 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qrcoverage._base import Mask
 from qrcoverage.asymptotics._dual_law import DualLaw
-from qrcoverage.asymptotics._penalty_side import ElasticSide
 from qrcoverage.asymptotics._prediction import Prediction
-from qrcoverage.asymptotics._setting import Setting, raises
-from qrcoverage.asymptotics._solution import Solution, solution, value_and_nonzero_share
-from qrcoverage.model._checks import Mask
-from qrcoverage.model._errors import QRCoverageWarning
-from qrcoverage.model._laws import SampleLaw
-from qrcoverage.model._penalties import Penalty
+from qrcoverage.asymptotics._saddle import (
+    SaddlePoint,
+    Setting,
+    raises,
+    saddle_point,
+    value_and_nonzero_share,
+)
+from qrcoverage.model import Penalty, QRCoverageWarning
+from qrcoverage.model._internal import SampleLaw
+
+_CENTRED = 1e-8  # a mean below this share of the root mean square is 0 but for the error of the quadrature
+_LARGE_TIE = 0.01  # breaking a tie among a smaller share of the residuals hardly moves the coverage
+_ON_TIE = 100  # in widths of a residual: how near to one the fit must be, and how sharp, to pass through it
 
 
 def predict(
@@ -30,8 +37,8 @@ def predict(
     """Predict the coverage of linear quantile regression as n → ∞ with d/n → γ.
 
     The model is Y = X·β̃ + ε with X ~ N(0, I), and the answer is the saddle point of `objective`, the min-max program
-    of Gibbs, Cherian and Candès. Newton's method runs until its step is at most 1e-8, relative, in each of β0, M_u and
-    κ, and the equations are then checked again at the point that is returned.
+    (B.2) of Gibbs, Cherian and Candès. Newton's method runs until its step is at most 1e-8, relative, in each of β0,
+    M_u and κ, and the equations are then checked again at the point that is returned.
 
     `gamma`, `tau`, `intercept` and the strengths of the penalty broadcast, up to 1,000,000 points, and are solved
     together.
@@ -65,7 +72,7 @@ def predict(
 
 def prediction(setting: Setting, penalty: Penalty | None, *, strict: bool) -> Prediction:
     """Solve a parsed `setting` and report it."""
-    solved, shaped = solution(setting, strict=strict), setting.shaped
+    solved, shaped = saddle_point(setting, strict=strict), setting.shaped
     _warn_of_ties(setting, solved)
     value, nonzero_share = value_and_nonzero_share(setting, solved)
     kappa = np.exp(solved.log_kappa)
@@ -80,13 +87,13 @@ def prediction(setting: Setting, penalty: Penalty | None, *, strict: bool) -> Pr
         M_u=shaped(np.exp(solved.log_M_u)),
         rho1=shaped(kappa * solved.M_eta),
         M_eta=shaped(solved.M_eta),
-        rho2=shaped(setting.gamma * np.exp(solved.log_c + solved.log_M_u)),
+        rho2=shaped(setting.gamma * np.exp(solved.log_omega + solved.log_M_u)),
         kappa=shaped(kappa),
         value=shaped(value),
-        interpolated_share=shaped(np.minimum(setting.gamma * np.exp(solved.log_c + solved.log_kappa), 1)),
+        interpolated_share=shaped(np.minimum(setting.gamma * np.exp(solved.log_omega + solved.log_kappa), 1)),
         nonzero_share=shaped(nonzero_share),
-        residual=shaped(solved.residual),
-        converged=shaped(np.isfinite(solved.residual)),
+        residual=shaped(solved.mismatch),
+        converged=shaped(np.isfinite(solved.mismatch)),
         within_theorem=shaped(_within_theorem(setting)),
         dual_law=DualLaw(shaped(solved.atom_lower), shaped(solved.atom_upper), _setting=setting, _solution=solved),
         _setting=setting,
@@ -95,23 +102,24 @@ def prediction(setting: Setting, penalty: Penalty | None, *, strict: bool) -> Pr
 
 
 def _within_theorem(setting: Setting) -> Mask:
+    """Tell where Assumptions 3 and 4 hold, and γ is in the range of Theorem 4.1."""
     noise = setting.noise
     if not (noise.has_regular_density and noise.has_moment(2)):
         return np.zeros(setting.gamma.size, dtype=bool)
     mean, second_moment = noise.moments()
-    penalty_is_covered = isinstance(setting.penalty, ElasticSide) and setting.signal.has_moment(4)
-    covered = (setting.penalty.is_absent | penalty_is_covered) & (mean**2 <= 1e-16 * second_moment)
+    penalty_is_covered = setting.penalty.strengths is not None and setting.signal.has_moment(4)
+    covered = (setting.penalty.is_absent | penalty_is_covered) & (mean**2 <= _CENTRED**2 * second_moment)
     within: Mask = covered & (setting.gamma > 0) & (setting.gamma < 2 / np.pi)
     return within
 
 
-def _warn_of_ties(setting: Setting, solved: Solution) -> None:
+def _warn_of_ties(setting: Setting, solved: SaddlePoint) -> None:
     """Warn where the fit sits exactly on a value that many residuals share, since the coverage then splits the tie."""
     noise = setting.noise
     if isinstance(noise, SampleLaw):
-        tied = noise.means[(noise.counts > 1) & (noise.weights > 0.01)]
-        near = np.abs((solved.anchor + solved.offset)[:, None] - tied) < 100 * noise.finest_scale
-        if (near.any(axis=1) & (np.exp(solved.log_M_u) < 100 * noise.finest_scale)).any():
+        tied = noise.means[(noise.counts > 1) & (noise.weights > _LARGE_TIE)]
+        near = np.abs((solved.anchor + solved.offset)[:, None] - tied) < _ON_TIE * noise.finest_scale
+        if (near.any(axis=1) & (np.exp(solved.log_M_u) < _ON_TIE * noise.finest_scale)).any():
             warnings.warn(
                 "the limiting fit passes exactly through a value that many of the residuals in noise share; the "
                 "coverage counts those ties as broken at random, as if the noise were continuous",

@@ -6,14 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qrcoverage._base import Array, Index, Number, Tabular, real_array
 from qrcoverage.asymptotics._dual_law import DualLaw
-from qrcoverage.asymptotics._penalty_side import ElasticSide
-from qrcoverage.asymptotics._roots import Index
-from qrcoverage.asymptotics._setting import Number, Setting
-from qrcoverage.asymptotics._solution import Solution
-from qrcoverage.model._checks import Array, real_array
-from qrcoverage.model._display import Tabular
-from qrcoverage.model._penalties import Penalty
+from qrcoverage.asymptotics._saddle import SaddlePoint, Setting
+from qrcoverage.model import Penalty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +18,9 @@ _ANSWERS = (
     "coverage", "bias", "beta0", "M_u", "rho1", "M_eta", "rho2", "kappa", "value", "atom_lower", "atom_upper",
     "interpolated_share", "nonzero_share", "residual", "converged", "within_theorem",
 )  # fmt: skip
+
+_NO_DENSITY = 1e-8  # with less of the tails between the atoms, rounding would decide where the quantile falls
+_LEVEL_ROUNDING = 1e-15  # by which a typed −0.1 may lie outside a window that starts at 0.9 − 1
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -73,7 +72,7 @@ class Prediction(Tabular):
     within_theorem: Number
     dual_law: DualLaw
     _setting: Setting = field()
-    _solution: Solution = field()
+    _solution: SaddlePoint = field()
 
     @property
     def atom_lower(self) -> Number:
@@ -87,12 +86,12 @@ class Prediction(Tabular):
 
     @property
     def threshold(self) -> Number:
-        """The dual threshold whose cutoff covers τ: the τ-quantile of P_η.
+        """The dual threshold whose cutoff covers τ: the τ-quantile of P_η, which is the limit of Corollary 4.2.
 
         In the two-atom law of a fitted intercept every threshold covers τ, and this is τ − ½, the limit as κ → 0.
         """
         tau = self._setting.tau
-        two_atoms = (np.ravel(self.interpolated_share) < 1e-8 * tau * (1 - tau)) & (self.intercept is None)
+        two_atoms = (np.ravel(self.interpolated_share) < _NO_DENSITY * tau * (1 - tau)) & (self.intercept is None)
         return self._setting.shaped(np.where(two_atoms, tau - 0.5, np.ravel(self.dual_law.ppf(self.tau))))
 
     def threshold_offset(self, t: ArrayLike) -> Number:
@@ -111,7 +110,7 @@ class Prediction(Tabular):
     def _inside(self, t: Array, i: Index) -> Array:
         tau = self._setting.tau[i]
         inside: Array = np.clip(t, tau - 1, tau)
-        outside = np.abs(t - inside) > 1e-15
+        outside = np.abs(t - inside) > _LEVEL_ROUNDING
         if outside.any():
             end = tau[outside][0]
             raise ValueError(f"t must be from tau − 1 = {end - 1:.10g} to tau = {end:.10g}, got {t[outside][0]:.10g}")
@@ -120,8 +119,8 @@ class Prediction(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments and the answers by name. The strengths of a built-in penalty are `l1` and `l2`."""
         setting, arguments = self._setting, {"gamma": self.gamma, "tau": self.tau}
-        if isinstance(setting.penalty, ElasticSide):
-            arguments |= {"l1": setting.shaped(setting.penalty.l1), "l2": setting.shaped(setting.penalty.l2)}
+        if (strengths := setting.penalty.strengths) is not None:
+            arguments |= {"l1": setting.shaped(strengths[0]), "l2": setting.shaped(strengths[1])}
         if self.intercept is not None:
             arguments["intercept"] = self.intercept
         return arguments | {name: getattr(self, name) for name in _ANSWERS}

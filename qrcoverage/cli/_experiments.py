@@ -9,9 +9,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from qrcoverage._base import choice, integer
 from qrcoverage.cli import _options as options
 from qrcoverage.cli._output import save, to_json
-from qrcoverage.model._checks import choice, integer
 
 
 def validate(

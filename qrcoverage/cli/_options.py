@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from qrcoverage.asymptotics._setting import MAX_POINTS
+from qrcoverage._base import Array, integer
+from qrcoverage.asymptotics._internal import MAX_POINTS
 from qrcoverage.model import L1, L2, ElasticNet, GaussianMixture, Penalty
-from qrcoverage.model._checks import Array, integer
 
 Gamma = Annotated[float | None, Option(help="The aspect ratio d/n.")]
 Rows = Annotated[int | None, Option("--n", help="The number of rows; with --d, in place of --gamma.")]

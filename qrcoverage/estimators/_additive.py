@@ -4,14 +4,24 @@ import math
 
 import numpy as np
 
-from qrcoverage.estimators._grid import Grid, Penalties, make_grid
-from qrcoverage.estimators._search import Trial, highest_level, judge, search
-from qrcoverage.estimators._tuned import TunedEstimator
+from qrcoverage._base import brief, real_array
+from qrcoverage.estimators._tuning import (
+    Attempt,
+    Grid,
+    Penalties,
+    TunedEstimator,
+    count_covered,
+    highest_level,
+    make_grid,
+    secant_search,
+)
 from qrcoverage.model import Penalty
-from qrcoverage.model._checks import brief, real_array
-from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._solver import Certified, solve
-from qrcoverage.solvers._task import Solution, make_task
+from qrcoverage.solvers._internal import Certified, Data, Solution, make_task, solve
+
+_DUAL_NOISE = 1e-10  # a dual this close to the mean dual equals it, and so counts as missed
+_ABOVE = 1.3  # in steps: the start is 0.3 to 1.3 of them above the fitted intercept, and so never on it
+_UNKNOWN_SHARE, _LEAST_SHARE = 0.1, 1e-15  # of the spread of y: a residual when all are zero, and one that is rounding
+_CENTRED = 1e-6  # a column's sum over that of its sizes; chance gives 1/√n, and centring in single precision 1e-7
 
 
 class AdditiveAdjustedRegressor(TunedEstimator):
@@ -46,18 +56,18 @@ class AdditiveAdjustedRegressor(TunedEstimator):
     def _grid(self, data: Data) -> Grid:
         return make_grid(data, self.penalties, centred=self.intercept_range is None)
 
-    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Trial | None) -> Trial:
+    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         data, d = grid.data, grid.data.X.shape[1]
         limits, centred_share = self._limits(sign), _centred_share(grid)
 
-        def evaluate(c: float, start: Certified | None) -> Trial:
+        def evaluate(c: float, start: Certified | None) -> Attempt:
             result = solve(data, make_task(d, tau, penalty, c), start)
             eta = result.solution.eta
-            covered, miss = judge(data, tau, result, centred_share * (float(eta.mean()) - 1e-10))
+            covered, miss = count_covered(data, tau, result, centred_share * (float(eta.mean()) - _DUAL_NOISE))
             # On centred features this is the fit at level τ − mean(η). At level 1, any β that covers all rows will do.
             if centred_share == 1 and tau - eta.mean() > highest_level(eta.size) and result.solution.beta.any():
                 miss = math.inf
-            return Trial(penalty, c, result, covered, miss)
+            return Attempt(penalty, c, result, covered, miss)
 
         if previous and previous.reached:
             start, unit = previous.knob, _unit(grid, previous.result.solution)
@@ -67,9 +77,9 @@ class AdditiveAdjustedRegressor(TunedEstimator):
             if fitted.beta.any() and not fitted.tied.all():
                 # At the fitted intercept itself the duals jump and their signs are arbitrary, so start just above it.
                 step = unit / data.y.size
-                start = data.y_centre + step * math.floor((start - data.y_centre) / step + 1.3)
+                start = data.y_centre + step * math.floor((start - data.y_centre) / step + _ABOVE)
         values, counts = np.unique(data.y, return_counts=True)
-        return search(evaluate, start, limits, unit, tau, previous, jumps=values[counts > 1])
+        return secant_search(evaluate, start, limits, unit, tau, previous, jumps=values[counts > 1])
 
     def _limits(self, sign: float) -> tuple[float, float]:
         if self.intercept_range is None:
@@ -87,8 +97,8 @@ def _unit(grid: Grid, fitted: Solution) -> float:
     """Return about half of a typical residual, rounded so coarsely that rounding errors cannot steer the search."""
     data = grid.data
     distances = np.abs(data.y - fitted.beta0 - data.X @ fitted.beta)[~fitted.on_fit]
-    share = min(float(np.median(distances)) / grid.y_scale, 1.0) if distances.size else 0.1
-    return math.ldexp(grid.y_scale, round(math.log2(max(share, 1e-15))) - 1)
+    share = min(float(np.median(distances)) / grid.y_scale, 1.0) if distances.size else _UNKNOWN_SHARE
+    return math.ldexp(grid.y_scale, round(math.log2(max(share, _LEAST_SHARE))) - 1)
 
 
 def _centred_share(grid: Grid) -> float:
@@ -96,4 +106,4 @@ def _centred_share(grid: Grid) -> float:
     X, used = grid.data.X, grid.column_sums > 0
     if grid.centre.any() or not used.any():
         return 1.0
-    return float(np.mean(np.abs(X.sum(axis=0))[used] <= 1e-6 * grid.column_sums[used]))
+    return float(np.mean(np.abs(X.sum(axis=0))[used] <= _CENTRED * grid.column_sums[used]))

@@ -8,12 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage.estimators._base import QuantileEstimator, rank
+from qrcoverage._base import brief
+from qrcoverage.estimators._regressor import QuantileEstimator, rank
 from qrcoverage.model import InfiniteBoundWarning, Penalty
-from qrcoverage.model._checks import brief
-from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._solver import redundant_columns, solve, warn_redundant
-from qrcoverage.solvers._task import make_task
+from qrcoverage.solvers._internal import Data, make_task, redundant_columns, solve, warn_redundant
 
 
 class SplitConformalRegressor(QuantileEstimator):

@@ -8,13 +8,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from qrcoverage._base import Tabular, column_names, level
 from qrcoverage.asymptotics import coverage_ceiling, predict
-from qrcoverage.model import NoSolutionError
-from qrcoverage.model._checks import level
-from qrcoverage.model._display import Tabular
-from qrcoverage.solvers._data import checked_data, column_names
-from qrcoverage.solvers._fit import fit_checked
-from qrcoverage.solvers._solver import warn_redundant
+from qrcoverage.model._internal import is_determined, undetermined
+from qrcoverage.solvers._internal import checked_data, fit_checked, warn_redundant
 
 # A bias is negligible if it is less than this share of the smaller tail, min(τ, 1 − τ).
 _NEGLIGIBLE = 0.1
@@ -87,14 +84,12 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     """
     tau, names = level("tau", tau), column_names(X)
     data = checked_data(X, y, None)
-    if data.X.shape[1] >= data.y.size:
-        raise NoSolutionError(
-            f"X has d = {data.X.shape[1]} features for n = {data.y.size} rows, so there is no unpenalised fit to "
-            f"diagnose; use LevelAdjustedRegressor(quantile={tau:g}), which tunes a penalty and works with d ≥ n"
-        )
+    n, d = data.X.shape
+    if not is_determined(n, d):
+        raise undetermined(n, d, f"use LevelAdjustedRegressor(quantile={tau:g}), which tunes one")
     result = fit_checked(data, tau, None, None, names)
     warn_redundant(result.redundant_columns, names, stacklevel=2)
-    n, d = result.eta.size, result.beta.size - len(result.redundant_columns)
+    d -= len(result.redundant_columns)
     gamma, measured = (d + 1) / n, result.loo_coverage
     predicted = float(predict(gamma, tau).coverage) if gamma < 1 else 0.5
     share = min(max(measured, 0.5 / n), 1 - 0.5 / n)

@@ -8,14 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage.estimators._base import QuantileEstimator, rank
+from qrcoverage._base import Array, choice, real_number
+from qrcoverage.estimators._regressor import QuantileEstimator, rank
 from qrcoverage.model import InfiniteBoundWarning, Penalty
-from qrcoverage.model._checks import Array, choice, real_number
-from qrcoverage.solvers._active_set import irregular
-from qrcoverage.solvers._cutoff import dual_cutoff
-from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._solver import redundant_columns, solve, warn_redundant
-from qrcoverage.solvers._task import make_task
+from qrcoverage.solvers._internal import (
+    Data,
+    dual_cutoff,
+    irregular,
+    make_task,
+    redundant_columns,
+    solve,
+    warn_redundant,
+)
+
+_LEVEL_ROUNDING = 1e-15  # by which a typed −0.1 may differ from 0.9 − 1
+_FINGERPRINT_STEPS = 2**26  # half the digits of a float: rows differ in these, and rounding errors in the others
 
 
 class DualThresholdRegressor(QuantileEstimator):
@@ -74,12 +81,12 @@ class DualThresholdRegressor(QuantileEstimator):
             fixed = float(np.sort(eta)[rank(eta.size, tau) - 1])
             return {"fixed": fixed, "random": None, "conservative": tau}[rule]
         t = sign * real_number("threshold", self.threshold)
-        if not tau - 1 - 1e-15 <= t <= tau + 1e-15:
+        if not tau - 1 - _LEVEL_ROUNDING <= t <= tau + _LEVEL_ROUNDING:
             raise ValueError(
                 f"threshold must be from quantile − 1 = {self.quantile - 1:g} to quantile = {self.quantile:g}, "
                 f"got {self.threshold}"
             )
-        return tau if t > tau - 1e-15 else t
+        return tau if t > tau - _LEVEL_ROUNDING else t
 
     def _bounds(self, X: Array) -> Array:
         data = Data(self._X, self._y, np.ones(self._y.size))
@@ -103,7 +110,7 @@ class DualThresholdRegressor(QuantileEstimator):
         origin = self._X[0]
         spread = np.abs(self._X - origin).mean(axis=0)
         distances = np.abs(X - origin) / np.where(spread > 0, spread, np.inf)
-        fingerprints = np.round(np.log1p(distances @ irregular(origin.size)) * 2**26)
+        fingerprints = np.round(np.log1p(distances @ irregular(origin.size)) * _FINGERPRINT_STEPS)
         copies: Counter[float] = Counter()
         draws = np.empty(len(X))
         for i, fingerprint in enumerate(fingerprints):

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from qrcoverage.estimators._base import Regressor
+from qrcoverage._base import Array, brief, level
 from qrcoverage.estimators._level import LevelAdjustedRegressor
 from qrcoverage.estimators._metrics import mean_pinball
-from qrcoverage.model._checks import Array, brief, level
+from qrcoverage.estimators._regressor import Regressor
 
 
 class IntervalRegressor(Regressor):

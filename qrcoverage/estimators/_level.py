@@ -2,12 +2,21 @@
 
 import math
 
-from qrcoverage.estimators._grid import Grid, Penalties
-from qrcoverage.estimators._search import Trial, highest_level, judge, logit, search
-from qrcoverage.estimators._tuned import TunedEstimator
+from qrcoverage.estimators._tuning import (
+    Attempt,
+    Grid,
+    Penalties,
+    TunedEstimator,
+    count_covered,
+    highest_level,
+    logit,
+    secant_search,
+)
 from qrcoverage.model import Penalty
-from qrcoverage.solvers._solver import Certified, solve
-from qrcoverage.solvers._task import make_task
+from qrcoverage.solvers._internal import Certified, make_task, solve
+
+# About how far the logit of the level must go to raise that of the coverage by 1. The bias makes it more than 1.
+_KNOB_UNIT = 1.3
 
 
 class LevelAdjustedRegressor(TunedEstimator):
@@ -45,13 +54,13 @@ class LevelAdjustedRegressor(TunedEstimator):
         self.quantile = quantile
         self.penalties = penalties
 
-    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Trial | None) -> Trial:
+    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         data, (n, d) = grid.data, grid.data.X.shape
 
-        def evaluate(knob: float, start: Certified | None) -> Trial:
+        def evaluate(knob: float, start: Certified | None) -> Attempt:
             result = solve(data, make_task(d, 1 / (1 + math.exp(-knob)), penalty, None), start)
-            return Trial(penalty, knob, result, *judge(data, tau, result))
+            return Attempt(penalty, knob, result, *count_covered(data, tau, result))
 
         limit = logit(highest_level(n))
         start = previous.knob if previous and previous.reached else logit(tau)
-        return search(evaluate, start, (-limit, limit), 1.3, tau, previous)
+        return secant_search(evaluate, start, (-limit, limit), _KNOB_UNIT, tau, previous)

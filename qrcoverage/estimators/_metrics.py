@@ -5,9 +5,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qrcoverage._base import Array, Mask, as_matrix, as_vector, as_weights, choice, level
 from qrcoverage.model import pinball_loss
-from qrcoverage.model._checks import Array, Mask, choice, level
-from qrcoverage.solvers._data import as_matrix, as_vector, as_weights
 
 
 def empirical_coverage(y: ArrayLike, bounds: ArrayLike) -> float:

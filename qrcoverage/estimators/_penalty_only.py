@@ -3,12 +3,9 @@
 import math
 from dataclasses import replace
 
-from qrcoverage.estimators._grid import Grid, Penalties
-from qrcoverage.estimators._search import Trial, judge
-from qrcoverage.estimators._tuned import Candidate, TunedEstimator
+from qrcoverage.estimators._tuning import Attempt, Candidate, Grid, Penalties, TunedEstimator, count_covered
 from qrcoverage.model import L2, Penalty
-from qrcoverage.solvers._solver import solve
-from qrcoverage.solvers._task import make_task
+from qrcoverage.solvers._internal import make_task, solve
 
 _BISECTIONS = 8
 
@@ -32,12 +29,12 @@ class PenaltyAdjustedRegressor(TunedEstimator):
 
     def _explore(self, grid: Grid, tau: float, sign: float) -> tuple[list[Candidate], int]:
         candidates: list[Candidate] = []
-        trial = None
+        attempt = None
 
         def suffices(penalty: Penalty | None) -> bool:
-            nonlocal trial
-            trial = self._tune(grid, tau, sign, penalty, trial)
-            candidates.append(replace(Candidate.of(trial, grid, tau), reached=trial.reached or trial.miss > 0))
+            nonlocal attempt
+            attempt = self._tune(grid, tau, sign, penalty, attempt)
+            candidates.append(replace(Candidate.of(attempt, grid, tau), reached=attempt.reached or attempt.miss > 0))
             return candidates[-1].reached
 
         if not any(map(suffices, [*grid.penalties, *grid.reserve])):
@@ -53,7 +50,7 @@ class PenaltyAdjustedRegressor(TunedEstimator):
                     weak = middle
         return candidates, chosen
 
-    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Trial | None) -> Trial:
+    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         task = make_task(grid.data.X.shape[1], tau, penalty, None)
         result = solve(grid.data, task, previous.result if previous else None)
-        return Trial(penalty, math.nan, result, *judge(grid.data, tau, result))
+        return Attempt(penalty, math.nan, result, *count_covered(grid.data, tau, result))

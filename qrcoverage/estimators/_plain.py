@@ -5,12 +5,10 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from qrcoverage.estimators._base import QuantileEstimator
+from qrcoverage._base import as_weights, level
+from qrcoverage.estimators._regressor import QuantileEstimator
 from qrcoverage.model import Penalty
-from qrcoverage.model._checks import level
-from qrcoverage.solvers._data import as_weights
-from qrcoverage.solvers._fit import fit_checked
-from qrcoverage.solvers._solver import warn_redundant
+from qrcoverage.solvers._internal import fit_checked, warn_redundant
 
 
 class QuantileRegressor(QuantileEstimator):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from qrcoverage.model._checks import Array, Mask
+from qrcoverage._base import EPSILON, TINY, Array, Mask
 from qrcoverage.model._errors import ConvergenceError
 from qrcoverage.model._scipy import Distribution
 
@@ -29,7 +29,17 @@ _LOG_TAIL_MASS = np.log(1e-20)  # beyond this a tail is continued as a power law
 _NOISE = 1e-7  # the most noise that is tolerated in a density that SciPy computes numerically
 _TOTAL_TOLERANCE = 2e-8
 _MAX_PANELS = 20_000
-_EPS = np.finfo(np.float64).eps
+_MANY_SEED_LEVELS = np.linspace(0, 1, 1025)[1:-1]
+_MOST_DOUBLINGS = 300  # out to 1e90 times the spread, where even a tail index of ¼ leaves nothing
+_LOG_VANISHED, _CDF_TOLERANCE = -1e5, 1e-9  # a density has ended if its logarithm is this low and the cdf agrees
+_LOG_OF_ZERO = -1e300  # finite, so that the polynomial can be evaluated
+_FEW_FLOATS, _LEAST_PANEL = 0.01, 1e-290  # a panel of a hundred floats, or one about to underflow, cannot be halved
+_ROUGH = 1e-3  # an error or a step in the log density that is a feature of it, and not noise
+_NOISY_MASS = _NOISE / 1e4  # what noise may cost in one panel, since there can be thousands
+_FEW_KNOTS = 80  # a smooth law has about as many, so merging would gain nothing
+# A panel this narrow for its place has lost half the digits of its nodes. That matters if it holds this much mass.
+_SLIVER, _LEAST_SLIVER, _SLIVER_MASS = 1e-7, 1e-280, 1e-13
+_OUTER_MASS, _LOG_FADED = 1e-12, 15  # a density that fades out has fallen by e^15 where this much is left
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,7 @@ def tabulate(distribution: Distribution) -> DensityTable:
         raise ValueError(f"{distribution.name} must have distinct, finite quartiles, got {distribution}")
     (left, left_tail), (right, right_tail) = (_walk_out(distribution, median, side * scale) for side in (-1, 1))
     # A narrow bump can slip between the first seeds; a thousand quantiles find it.
-    for levels in (_SEED_LEVELS, np.linspace(0, 1, 1025)[1:-1]):
+    for levels in (_SEED_LEVELS, _MANY_SEED_LEVELS):
         seeds = distribution.quantile(levels)
         knots = _refine(distribution, np.unique(np.r_[left, right, seeds[(seeds > left[-1]) & (seeds < right[-1])]]))
         knots = _merge(distribution, knots)
@@ -89,7 +99,7 @@ def tabulate(distribution: Distribution) -> DensityTable:
 def _walk_out(distribution: Distribution, median: float, step: float) -> tuple[Array, Tail]:
     """Return knots at median + step·2^k, up to the end of the support or until the rest is negligible."""
     end = distribution.support[int(step > 0)]
-    distances = abs(step) * 2.0 ** np.arange(300)
+    distances = abs(step) * 2.0 ** np.arange(_MOST_DOUBLINGS)
     x = median + np.sign(step) * distances
     if np.isfinite(end):
         return np.r_[x[distances < abs(end - median)], end], Tail()
@@ -98,9 +108,9 @@ def _walk_out(distribution: Distribution, median: float, step: float) -> tuple[A
     for stop in range(4, distances.size + 1, 4):
         log_f = np.r_[log_f, distribution.logpdf(x[stop - 4 : stop])]
         last = stop - 1
-        vanished = log_f[-1] < -1e5
-        if vanished and abs(distribution.cdf(x[last:stop])[0] - (step > 0)) < 1e-9:
-            return x[: np.flatnonzero(np.r_[True, log_f[:-1] >= -1e5])[-1] + 1], Tail()
+        vanished = log_f[-1] < _LOG_VANISHED
+        if vanished and abs(distribution.cdf(x[last:stop])[0] - (step > 0)) < _CDF_TOLERANCE:
+            return x[: np.flatnonzero(np.r_[True, log_f[:-1] >= _LOG_VANISHED])[-1] + 1], Tail()
         if stop >= 8 and not vanished and log_f[-1] + np.log(distances[last]) < _LOG_TAIL_MASS:
             break
     index = (log_f[-2] - log_f[-1]) / np.log(2) - 1
@@ -119,14 +129,19 @@ def _fit(distribution: Distribution, a: Array, b: Array) -> _Fit:
         span = np.ptp(log_f, axis=1)
         most_mass = density.max(axis=1) * 2 * half
         # Rounding of x itself puts a floor under the error, which no halving can lower.
-        rounding = _EPS * np.maximum(np.abs(a), np.abs(b)) / half
+        rounding = EPSILON * np.maximum(np.abs(a), np.abs(b)) / half
         fits = (error <= _LOG_TOLERANCE + 4 * span * rounding) | (error * most_mass <= _MASS_TOLERANCE)
-        resolved = (fits & (span <= _LOG_SPAN)) | (most_mass <= _MASS_TOLERANCE) | (rounding > 0.01) | (half < 1e-290)
-        smooth = error <= 1e-3
+        resolved = (
+            (fits & (span <= _LOG_SPAN))
+            | (most_mass <= _MASS_TOLERANCE)
+            | (rounding > _FEW_FLOATS)
+            | (half < _LEAST_PANEL)
+        )
+        smooth = error <= _ROUGH
         # What is left unfitted is a sliver or holds no mass to speak of: a constant serves.
         coefficients[~smooth] = 0
         coefficients[~smooth, 0] = np.log(np.where(np.isfinite(density), density, 0)[~smooth].mean(axis=1))
-        coefficients[:, 0] = np.maximum(coefficients[:, 0], -1e300)
+        coefficients[:, 0] = np.maximum(coefficients[:, 0], _LOG_OF_ZERO)
         masses = np.exp(coefficients @ _AT_NODES) @ WEIGHTS * half
     return _Fit(coefficients, masses, error, resolved, smooth)
 
@@ -144,9 +159,9 @@ def _refine(distribution: Distribution, knots: Array) -> Array:
         unresolved = ~fit.resolved
         if parent_error.size:
             # A kink spoils one half of a panel. If neither half improves, the error is noise in SciPy's own values.
-            stalled = (fit.error.reshape(2, -1) > parent_error / 10).all(axis=0) & (parent_error < 1e-3)
+            stalled = (fit.error.reshape(2, -1) > parent_error / 10).all(axis=0) & (parent_error < _ROUGH)
             unresolved &= ~(
-                np.tile(stalled, 2) & ((fit.error < _NOISE) | (np.minimum(fit.error, 1) * fit.masses < _NOISE / 1e4))
+                np.tile(stalled, 2) & ((fit.error < _NOISE) | (np.minimum(fit.error, 1) * fit.masses < _NOISY_MASS))
             )
         a, b, parent_error = a[unresolved], b[unresolved], fit.error[unresolved]
         middle = (a + b) / 2
@@ -158,11 +173,11 @@ def _refine(distribution: Distribution, knots: Array) -> Array:
 def _merge(distribution: Distribution, knots: Array) -> Array:
     """Join the neighbours that one polynomial fits, since locating a jump leaves some fifty panels behind."""
     idle_passes, first = 0, 1
-    while knots.size > 80 and idle_passes < 2:
+    while knots.size > _FEW_KNOTS and idle_passes < 2:
         inner = np.arange(first, knots.size - 1, 2)
         fit = _fit(distribution, knots[inner - 1], knots[inner + 1])
         exact = fit.error <= _LOG_TOLERANCE / 100
-        empty = fit.coefficients[:, 0] <= -1e300
+        empty = fit.coefficients[:, 0] <= _LOG_OF_ZERO
         spare = inner[(exact & (np.abs(fit.coefficients[:, 1:]).sum(axis=1) < 1)) | empty]
         knots = np.delete(knots, spare)
         idle_passes, first = (0 if spare.size else idle_passes + 1), 3 - first
@@ -172,9 +187,9 @@ def _merge(distribution: Distribution, knots: Array) -> Array:
 def _match_slivers(distribution: Distribution, knots: Array, fit: _Fit) -> tuple[Array, Array]:
     """Take the mass of panels near the resolution of floats from the cdf. At a singular edge they hold much of it."""
     coefficients, masses = fit.coefficients.copy(), fit.masses.copy()
-    slivers = np.flatnonzero((np.diff(knots) < 1e-7 * np.abs(knots[1:]) + 1e-280) & (masses > 1e-13))
+    slivers = np.flatnonzero((np.diff(knots) < _SLIVER * np.abs(knots[1:]) + _LEAST_SLIVER) & (masses > _SLIVER_MASS))
     if slivers.size:
-        true = np.maximum(distribution.cdf(knots[slivers + 1]) - distribution.cdf(knots[slivers]), 1e-300)
+        true = np.maximum(distribution.cdf(knots[slivers + 1]) - distribution.cdf(knots[slivers]), TINY)
         coefficients[slivers, 0] += np.log(true / masses[slivers])
         masses[slivers] = true
     return coefficients, masses
@@ -183,7 +198,7 @@ def _match_slivers(distribution: Distribution, knots: Array, fit: _Fit) -> tuple
 def _has_no_break(coefficients: Array, masses: Array, smooth: Mask) -> bool:
     """Tell whether the density is positive, bounded and continuous wherever the law has its mass."""
     below = np.cumsum(masses)
-    inner = (below - masses > 1e-12) & (below < 1 - 1e-12)
+    inner = (below - masses > _OUTER_MASS) & (below < 1 - _OUTER_MASS)
     at_left, at_right = (coefficients[inner] @ AT_ENDS).T
-    fades_out = max(at_left[0], at_right[-1]) < at_left.max() - 15
-    return bool(fades_out and smooth[inner].all() and (np.abs(at_right[:-1] - at_left[1:]) < 1e-3).all())
+    fades_out = max(at_left[0], at_right[-1]) < at_left.max() - _LOG_FADED
+    return bool(fades_out and smooth[inner].all() and (np.abs(at_right[:-1] - at_left[1:]) < _ROUGH).all())

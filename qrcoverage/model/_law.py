@@ -6,15 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from qrcoverage.model._checks import Array
-
-_BLOCK = 40_000  # entries in one array of components: small enough to stay in cache
-
-
-def blocks(points: int, entries_per_point: int) -> list[slice]:
-    """Split `points` into runs whose entries fit in a modest array."""
-    length = max(_BLOCK // entries_per_point, 1)
-    return [slice(start, start + length) for start in range(0, points, length)]
+from qrcoverage._base import Array, blocks
 
 
 class Components(NamedTuple):
@@ -23,6 +15,11 @@ class Components(NamedTuple):
     log_weight: Array
     mean: Array
     sd: Array
+
+
+# A tail index is measured from the density, so one that is within this of an order counts as equal to it.
+MOMENT_MARGIN = 1e-3
+_LEAST_BLUR, _FARTHEST = 1e-150, 1e100  # a width, and a distance in widths, whose squares are still floats
 
 
 class Law(ABC):
@@ -62,7 +59,7 @@ class Law(ABC):
 
     def has_moment(self, order: int) -> bool:
         """Tell whether E|ε|^order is finite."""
-        return min(self.tail_indices) > order + 1e-3
+        return min(self.tail_indices) > order + MOMENT_MARGIN
 
     def moments(self) -> tuple[float, float]:
         """Return E ε and E ε², for a law that has them."""
@@ -74,12 +71,12 @@ class Law(ABC):
     def blurred(self, anchor: Array, offset: Array, blur: Array) -> tuple[Array, Array]:
         """Return the cdf and the density of ε + blur·g at anchor + offset, where g is standard normal."""
         cdf, pdf = np.empty((2, offset.size))
-        blur = np.maximum(blur, 1e-150)
+        blur = np.maximum(blur, _LEAST_BLUR)
         for block in blocks(offset.size, self.size):
             width = blur[block]
             log_weight, mean, sd = self.components(anchor[block], offset[block], np.zeros((width.size, 1)), width)
             sd = np.hypot(sd, width[:, None])
-            z = np.clip(-mean / sd, -1e100, 1e100)
+            z = np.clip(-mean / sd, -_FARTHEST, _FARTHEST)
             weight = np.exp(log_weight)
             below, above = (weight * ndtr(z)).sum(axis=1), (weight * ndtr(-z)).sum(axis=1)
             cdf[block] = np.where(below < 0.5, below, 1 - above)

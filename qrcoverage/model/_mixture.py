@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage.model._checks import Array, non_negative, real_array
-from qrcoverage.model._display import frozen
+from qrcoverage._base import Array, frozen, non_negative, real_array
 
 _WEIGHT_TOLERANCE = 1e-9
 

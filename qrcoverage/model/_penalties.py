@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage.model._checks import Array, brief, integer, non_negative
-from qrcoverage.model._display import frozen
+from qrcoverage._base import Array, brief, frozen, integer, non_negative
 
 
 class Penalty(ABC):
@@ -159,6 +158,49 @@ class ElasticNet(_ElasticFamily):
     def strengths(self) -> tuple[Array, Array]:
         """Return (λ1, λ2)."""
         return np.asarray(self.l1), np.asarray(self.l2)
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledPenalty(Penalty):
+    """The penalty factor·r(b). For the theory, `factor` may be an array."""
+
+    penalty: Penalty
+    factor: float | Array
+
+    def value(self, b: ArrayLike) -> Array:
+        """Return factor·r(b)."""
+        return self.factor * self.penalty.value(b)
+
+    def prox(self, x: ArrayLike, step: ArrayLike) -> Array:
+        """Return prox_r(x; factor·step)."""
+        return self.penalty.prox(x, self.factor * np.asarray(step, dtype=np.float64))
+
+
+def scaled(penalty: Penalty, factor: float | Array) -> Penalty:
+    """Return the penalty factor·r, in the same built-in family if it has one."""
+    if isinstance(penalty, _ElasticFamily):
+        return type(penalty)(*(strength * factor for strength in penalty._arguments()))
+    inner, earlier = unscaled(penalty)
+    return ScaledPenalty(inner, earlier * factor)
+
+
+def unscaled(penalty: Penalty) -> tuple[Penalty, float | Array]:
+    """Return r and the factor of a penalty factor·r."""
+    return (penalty.penalty, penalty.factor) if isinstance(penalty, ScaledPenalty) else (penalty, 1.0)
+
+
+def as_single_penalty(penalty: object) -> Penalty:
+    """Return the `penalty` argument of a function that, unlike `predict`, takes no array of strengths."""
+    checked = as_penalty(penalty)
+    if any(np.ndim(strength) for strength in checked.strengths() or ()):
+        raise TypeError(f"penalty must have a single strength here, got {penalty!r}; loop over the strengths")
+    return checked
+
+
+def is_absent(penalty: Penalty | None) -> bool:
+    """Tell whether a penalty of a single strength is known to be zero."""
+    strengths = as_single_penalty(penalty).strengths()
+    return strengths is not None and not any(strengths)
 
 
 def as_penalty(penalty: object) -> Penalty:

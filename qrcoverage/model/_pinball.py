@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage.model._checks import Array, levels, non_negative
+from qrcoverage._base import Array, levels, non_negative
 
 
 def pinball_loss(x: ArrayLike, tau: ArrayLike) -> Array:

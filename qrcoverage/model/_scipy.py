@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage.model._checks import Array, brief
+from qrcoverage._base import Array, brief
 
 
 def is_distribution(candidate: object) -> bool:

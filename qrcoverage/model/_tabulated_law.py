@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qrcoverage.model._checks import Array
+from qrcoverage._base import TINY, Array
 from qrcoverage.model._density_table import AT_ENDS, NODES, WEIGHTS, tabulate
-from qrcoverage.model._law import Components, Law
+from qrcoverage.model._law import MOMENT_MARGIN, Components, Law
 from qrcoverage.model._scipy import Distribution
 
 # Extra knots around a blurred step, in units of its width. Beyond 9 widths the step is flat to 1e-19.
 _AROUND_EDGE = np.array([-9.0, -4.0, 0.0, 4.0, 9.0])
 # Extra knots around the peak of an integrand that lives far out in a tail, in units of its decay length.
 _AROUND_PEAK = np.array([-45.0, -18.0, -6.0, 6.0, 18.0, 45.0])
-_LOG_FAR = -15.0
+_LOG_FAR = -15.0  # with less mass than this near the edges, the integrand peaks somewhere else
+_FAR_POINT = 1e12  # in means of a tail: so far out that the mass which carries its variance adds nothing to its mean
 
 
 class TabulatedLaw(Law):
@@ -23,7 +24,7 @@ class TabulatedLaw(Law):
         self._table = table = tabulate(distribution)
         self.tail_indices = (table.tails[0].index, table.tails[1].index)
         self.size = (table.knots.size + 2 * _AROUND_EDGE.size) * NODES.size
-        self._log_masses = np.log(np.maximum(table.masses, 1e-300))
+        self._log_masses = np.log(np.maximum(table.masses, TINY))
         ends = (table.coefficients @ AT_ENDS).T
         self._log_density_at_knots = np.maximum(np.r_[ends[0], -np.inf], np.r_[-np.inf, ends[1]])
         self._tail_log_weights, self._tail_points = self._tail_masses()
@@ -34,9 +35,9 @@ class TabulatedLaw(Law):
         for tail, knot in zip(table.tails, table.knots[[0, -1]], strict=True):
             if tail.mass > 0:
                 start, index = knot - table.median, tail.index
-                mean = start * index / (index - 1) if index > 1.001 else start
-                variance = mean**2 / (index * (index - 2)) if index > 2.001 else 0.0
-                far = 1e12 * mean
+                mean = start * index / (index - 1) if index > 1 + MOMENT_MARGIN else start
+                variance = mean**2 / (index * (index - 2)) if index > 2 + MOMENT_MARGIN else 0.0
+                far = _FAR_POINT * mean
                 weights += [tail.mass, tail.mass * variance / far**2]
                 points += [table.median + mean, far]
         with np.errstate(divide="ignore"):

@@ -1,8 +1,9 @@
 """Matplotlib views of results. Each `plot_` function takes an `ax`, returns it, and leaves the global style alone."""
 
+from qrcoverage.plots._convergence import plot_convergence
 from qrcoverage.plots._duals import plot_dual_histogram, plot_dual_law
+from qrcoverage.plots._panels import plot_panel
 from qrcoverage.plots._sheets import checks_figure, experiment_figure
-from qrcoverage.plots._simulation import plot_convergence, plot_panel
 from qrcoverage.plots._theory import plot_coverage, plot_reach
 
 __all__ = [

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from qrcoverage._base import Array
 from qrcoverage.asymptotics import DualLaw, Prediction
-from qrcoverage.model._checks import Array
 from qrcoverage.plots._style import GUIDE, axes, style
 
 if TYPE_CHECKING:

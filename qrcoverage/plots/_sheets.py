@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from qrcoverage.plots._convergence import plot_convergence
 from qrcoverage.plots._duals import plot_dual_histogram
-from qrcoverage.plots._simulation import plot_convergence, plot_panel
+from qrcoverage.plots._panels import plot_panel
 
 if TYPE_CHECKING:
     from qrcoverage.validation import CheckResult, Experiment

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage.model._checks import Array
+from qrcoverage._base import TINY, Array
 from qrcoverage.solvers._data import Data
 from qrcoverage.solvers._task import Solution, Task
 
@@ -14,6 +14,7 @@ TOLERANCE = 1e-9
 # The gap is relative to the objective, but to no less than this share of the terms that make up the residuals. An
 # exact fit has an objective of 0 and nothing but rounding error to show for its gap.
 _LEAST_OBJECTIVE = 1e-4
+_PLAINLY_SMALL = TOLERANCE / 1000  # a misfit that passes without the extra term, which costs a pass over X
 
 
 class Certificate(NamedTuple):
@@ -87,9 +88,9 @@ def _relative_misfit(data: Data, misfit: Array, sizes: Array, mean_dual: float) 
     All the duals in a rare dummy's sum may be near 0, so each sum counts as having one more term: a mean dual times
     the column's smallest entry.
     """
-    doubtful = misfit > 1e-12 * sizes
+    doubtful = misfit > _PLAINLY_SMALL * sizes
     if doubtful.any():
         abs_X = data.abs_X
         smallest = abs_X.min(axis=0, where=abs_X > 0, initial=np.inf)
         sizes = sizes + np.where(np.isfinite(smallest), mean_dual * smallest, 0.0)
-    return float((misfit / np.maximum(sizes, 1e-300)).max(initial=0.0))
+    return float((misfit / np.maximum(sizes, TINY)).max(initial=0.0))

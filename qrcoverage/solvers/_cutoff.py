@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qrcoverage.model._checks import Array
+from qrcoverage._base import Array
+from qrcoverage.solvers._active_set import Unbounded
+from qrcoverage.solvers._certified_solve import Certified, solve
 from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._program import Unbounded
-from qrcoverage.solvers._solver import Certified, solve
+
+# How far past t the walk goes: above the rounding error of a sum of n duals, and short of the next real kink.
+_BEYOND, _BEYOND_PER_ROW = 1e-8, 1e-12
 
 
 def dual_cutoff(data: Data, base: Certified, x: Array, t: float) -> float:
@@ -24,7 +27,7 @@ def dual_cutoff(data: Data, base: Certified, x: Array, t: float) -> float:
         t: The threshold, from τ − 1 to τ.
     """
     row, tau = np.append(1.0, x), base.task.tau
-    beyond = max(1e-8, 1e-12 * data.y.size) * (1 if t < tau else -1)
+    beyond = max(_BEYOND, _BEYOND_PER_ROW * data.y.size) * (1 if t < tau else -1)
     result = base
     for threshold in (t + beyond, t):
         try:

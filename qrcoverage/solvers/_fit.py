@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qrcoverage._base import Array, Mask, Tabular, as_matrix, brief, column_names, frozen, level, real_number
 from qrcoverage.model import Penalty
-from qrcoverage.model._checks import Array, Mask, brief, level, real_number
-from qrcoverage.model._display import Tabular, frozen
-from qrcoverage.solvers._data import Data, as_matrix, checked_data, column_names
-from qrcoverage.solvers._solver import redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._certified_solve import redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._data import Data, checked_data
 from qrcoverage.solvers._task import make_task
 
 

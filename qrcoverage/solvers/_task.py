@@ -4,11 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
+from qrcoverage._base import Array, Mask
 from qrcoverage.model import Penalty
-from qrcoverage.model._checks import Array, Mask
-from qrcoverage.model._penalties import as_penalty
+from qrcoverage.model._internal import as_single_penalty
 
 
 @dataclass(slots=True)
@@ -63,12 +61,10 @@ def make_task(d: int, tau: float, penalty: Penalty | None, intercept: float | No
     """Translate a penalty on the project's scale, Σ_j r(√d·β_j), into a task."""
     if penalty is None:
         return Task(tau, intercept=intercept)
-    strengths = as_penalty(penalty).strengths()
+    strengths = as_single_penalty(penalty).strengths()
     if strengths is None:
         return Task(tau, intercept=intercept, custom=penalty if d else None)
     l1, l2 = strengths
-    if np.ndim(l1) or np.ndim(l2):
-        raise TypeError(f"penalty must have a single strength for a fit, got {penalty!r}; loop over the strengths")
     return Task(tau, math.sqrt(d) * float(l1), 2 * d * float(l2), intercept)
 
 

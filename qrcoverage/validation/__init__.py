@@ -1,14 +1,17 @@
 """Simulation, one check for each theorem, the paper's experiments, and loaders for its data."""
 
-from qrcoverage.validation._checks import CHECKS
-from qrcoverage.validation._datasets import load_communities, load_news
-from qrcoverage.validation._experiment import Experiment, Panel
-from qrcoverage.validation._report import CheckResult, DualHistogram, Report
-from qrcoverage.validation._reproduce import reproduce
-from qrcoverage.validation._scenario import Scenario, default_suite
-from qrcoverage.validation._simulate import Simulation, simulate
-from qrcoverage.validation._validate import validate
-from qrcoverage.validation._verdict import Finding
+from qrcoverage.validation._figures import Experiment, Panel, load_communities, load_news, reproduce
+from qrcoverage.validation._simulation import Simulation, simulate
+from qrcoverage.validation._theorems import (
+    CHECKS,
+    CheckResult,
+    DualHistogram,
+    Finding,
+    Report,
+    Scenario,
+    default_suite,
+    validate,
+)
 
 __all__ = [
     "CHECKS",

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import qrcoverage as qc
+from tests.solvers.references import gaussian
 
 CASES = {
     "plain": {"gamma": 0.3, "tau": 0.9},
@@ -51,11 +52,19 @@ def test_gaussian_law_in_closed_form():
     z, t = stats.norm(-p.beta0 / p.kappa, np.hypot(1, p.M_u) / p.kappa), np.linspace(-0.09, 0.89, 7)
     assert p.dual_law.pdf(t) == pytest.approx(z.pdf(t), rel=1e-12)
     assert p.threshold_coverage(t) == pytest.approx(z.cdf(t), rel=1e-12)
-    assert p.threshold_offset(t) == pytest.approx(p.rho1 / p.M_eta * t)
     assert p.threshold == pytest.approx(z.ppf(0.9), rel=1e-12)
     assert p.threshold_coverage(0.9) == pytest.approx(1 - p.atom_upper)
     assert integrate.quad(p.dual_law.pdf, -0.1, 0.9)[0] == pytest.approx(0.3)
     assert p.dual_law.pdf([-0.2, 1]).tolist() == [0, 0]
+
+
+def test_the_offset_is_how_far_real_cutoffs_lie_from_the_plain_fit():
+    offsets = []
+    for seed in range(30):
+        X, y = gaussian(605, 179, seed)
+        cutoffs = qc.DualThresholdRegressor(0.9, 0.2).fit(X[:600], y[:600]).predict(X[600:])
+        offsets.append(np.mean(cutoffs - qc.fit(X[:600], y[:600], 0.9).predict(X[600:])))
+    assert qc.predict(0.3, 0.9).threshold_offset(0.2) == pytest.approx(np.mean(offsets), abs=4 * stats.sem(offsets))
 
 
 def test_the_threshold_covers_tau():

@@ -34,7 +34,10 @@ def test_gaussian_second_order_term():
     q = stats.norm.ppf(0.9)
     expected = (0.09 - 1 / 6) * q / stats.norm.pdf(q) / 2
     assert coefficients(qc.coverage_series(0.9)) == pytest.approx([0.9, -0.4, expected, 0], rel=1e-13)
-    assert expected == pytest.approx(-0.27992, abs=5e-6)
+    small = qc.refine(qc.predict(1e-12, 0.9), 40)
+    with mpmath.workdps(40):
+        measured = (small.bias / small.gamma + mpmath.mpf(2) / 5) / small.gamma
+    assert float(measured) == pytest.approx(expected, rel=1e-11)
 
 
 @pytest.mark.parametrize("noise", [None, sp.exp(-x) / (1 + sp.exp(-x)) ** 2, 1 / (sp.pi * (1 + x**2))])

@@ -57,9 +57,10 @@ def assert_same(p, reference, scale, coverage, relative):
 
 def test_five_thousand_cases_converge():
     for k, (scale, arguments) in enumerate(batches(0, 40, 125)):
-        p = qc.predict(noise=mixture(scale, k % 3 == 0), **arguments)
-        assert p.converged.all()
-        assert p.residual.max() <= 1e-8
+        noise = mixture(scale, k % 3 == 0)
+        p = qc.predict(noise=noise, **arguments)
+        z = (p.beta0[:, None] - noise.means) / np.hypot(p.M_u[:, None], noise.sds)
+        np.testing.assert_allclose(p.coverage, stats.norm.cdf(z) @ noise.weights, rtol=0, atol=1e-9)
         np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-9)
 
 

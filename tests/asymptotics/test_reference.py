@@ -1,4 +1,9 @@
-"""The program against figures that other solvers computed."""
+"""The program against figures that other solvers computed.
+
+`limits.json` holds ten digits from a plain solver that shares no code with the package: adaptive quadrature inside
+`scipy.optimize.root`. In a case, a law is standard normal if absent, a list holds the [weight, mean, sd] of a Gaussian
+mixture, and {"scipy": name, "args": ...} is a `scipy.stats` distribution.
+"""
 
 import json
 from pathlib import Path

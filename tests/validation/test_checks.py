@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from qrcoverage.validation._study import _against_law, _tabulated_cdfs
-from qrcoverage.validation._verdict import judge
+from qrcoverage.validation._theorems._study import _against_law, _tabulated_cdfs
+from qrcoverage.validation._theorems._verdict import judge
 
 SIZES = (200, 400, 800)
 

@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import qrcoverage as qc
 from qrcoverage.cli import main
-from qrcoverage.model._laws import as_noise
-from qrcoverage.validation._designs import Design
-from qrcoverage.validation._linear_model import LinearModel
-from qrcoverage.validation._runner import Runner
+from qrcoverage.model._internal import as_noise
+from qrcoverage.validation._simulation._designs import Design
+from qrcoverage.validation._simulation._linear_model import LinearModel
+from qrcoverage.validation._simulation._runner import Runner
 from tests.own_penalties import Huber
 
 

@@ -1,0 +1,47 @@
+"""What every layer needs and that holds no mathematics: argument checks, users' tables, display and array types."""
+
+from qrcoverage._base._arguments import (
+    brief,
+    choice,
+    integer,
+    level,
+    levels,
+    non_negative,
+    real_array,
+    real_number,
+    require,
+)
+from qrcoverage._base._display import Tabular, frozen
+from qrcoverage._base._memory import blocks, require_memory
+from qrcoverage._base._pickling import Storable, stamped, unstamped
+from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
+from qrcoverage._base._types import EPSILON, TINY, Array, Index, Mask, Number
+
+__all__ = [
+    "EPSILON",
+    "TINY",
+    "Array",
+    "Index",
+    "Mask",
+    "Number",
+    "Storable",
+    "Tabular",
+    "as_matrix",
+    "as_vector",
+    "as_weights",
+    "blocks",
+    "brief",
+    "choice",
+    "column_names",
+    "frozen",
+    "integer",
+    "level",
+    "levels",
+    "non_negative",
+    "real_array",
+    "real_number",
+    "require",
+    "require_memory",
+    "stamped",
+    "unstamped",
+]

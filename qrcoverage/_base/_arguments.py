@@ -1,0 +1,99 @@
+"""Checks of numeric arguments. Each error names the argument, its value and what is allowed."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrcoverage._base._types import Array, Mask
+
+_BRIEF_LENGTH = 60  # of a value in a message, which leaves room on the line for what is allowed
+
+
+def real_array(name: str, value: object) -> Array:
+    """Return a finite float64 copy of `value`."""
+    try:
+        raw = np.asarray(value)
+        if value is None or raw.dtype.kind not in "iufO" or (raw.dtype.kind == "O" and _holds_text(raw)):
+            raise TypeError
+        array = raw.astype(np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a real number or an array of real numbers, got {brief(value)}") from None
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; drop or fill them first")
+    require(name, array, np.isfinite(array), "finite")
+    return array
+
+
+def real_number(name: str, value: object) -> float:
+    """Return `value` as one finite float."""
+    return single(name, real_array(name, value))
+
+
+def single(name: str, array: Array) -> float:
+    """Return the number in a zero-dimensional array."""
+    if array.ndim:
+        raise TypeError(f"{name} must be a single number here, got an array of shape {array.shape}")
+    return float(array)
+
+
+def non_negative(name: str, value: object) -> Array:
+    """Return `value` as a finite array with no negative entry."""
+    array = real_array(name, value)
+    require(name, array, array >= 0, "at least 0")
+    return array
+
+
+def levels(name: str, value: object) -> Array:
+    """Return `value` as an array of quantile levels, strictly between 0 and 1."""
+    array = real_array(name, value)
+    inside = (array > 0) & (array < 1)
+    if not inside.all():
+        first = array[~inside].flat[0]
+        hint = f"; for {first:g}% write {first / 100:g}" if 1 < first < 100 else ""
+        require(name, array, inside, "strictly between 0 and 1", hint)
+    return array
+
+
+def level(name: str, value: object) -> float:
+    """Return `value` as one quantile level."""
+    return single(name, levels(name, value))
+
+
+def integer(name: str, value: object, minimum: int, maximum: int | None = None) -> int:
+    """Return `value` as an int within the given limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {brief(value)}")
+    number = int(value)
+    if number < minimum or (maximum is not None and number > maximum):
+        allowed = f"at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
+        raise ValueError(f"{name} must be {allowed}, got {number}")
+    return number
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """Return `value` if it is one of the `allowed` words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {brief(value)}")
+    return value
+
+
+def require(name: str, array: Array, good: Mask | np.bool_, allowed: str, hint: str = "") -> None:
+    """Raise a ValueError for the first entry of `array` that is not `good`."""
+    if good.all():
+        return
+    index = np.unravel_index(np.argmin(good), array.shape)
+    where = f" at index {', '.join(map(str, index))}" if array.ndim else ""
+    raise ValueError(f"{name} must be {allowed}, got {array[index]:.15g}{where}{hint}")
+
+
+def brief(value: object) -> str:
+    """Return a repr of `value` that fits in a one-line message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= _BRIEF_LENGTH else text[: _BRIEF_LENGTH - 3] + "..."
+
+
+def _holds_text(objects: NDArray[Any]) -> bool:
+    return any(isinstance(item, str | bytes) for item in objects.flat)

@@ -1,0 +1,58 @@
+"""How results print, in a terminal and in a notebook, and how their arrays are frozen."""
+
+from html import escape
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrcoverage._base._pickling import Storable
+
+_ArrayT = TypeVar("_ArrayT", bound=NDArray[Any])
+
+
+def frozen(array: _ArrayT) -> _ArrayT:
+    """Make `array` read-only in place and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def cell(value: object) -> str:
+    """Format one value for a table: numbers to six significant digits, large arrays by their range."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        if value.size <= 6 and value.ndim == 1:
+            return "[" + ", ".join(cell(item) for item in value) + "]"
+        shape = " × ".join(map(str, value.shape))
+        if value.dtype.kind == "b":
+            return f"True in {value.sum()} of {value.size}"
+        known = value[~np.isnan(value)]
+        return f"{shape} values from {cell(known.min())} to {cell(known.max())}" if known.size else f"{shape} values"
+    if isinstance(value, float | np.floating):
+        return f"{value + 0.0:.6g}"
+    return str(value)
+
+
+class Tabular(Storable):
+    """Base of the results that print as a short two-column table.
+
+    A subclass is a `dataclass(frozen=True, repr=False, eq=False)` that supplies `_rows`, and `_title` if it wishes.
+    """
+
+    def _title(self) -> str:
+        return type(self).__name__
+
+    def _rows(self) -> list[tuple[str, object]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(label) for label, _ in rows)
+        return "\n".join([self._title(), *(f"  {label:<{width}}  {cell(value)}" for label, value in rows)])
+
+    def _repr_html_(self) -> str:
+        left = "style='text-align:left'"
+        body = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(cell(value))}</td></tr>"
+            for label, value in self._rows()
+        )
+        return f"<table><caption {left}>{escape(self._title())}</caption>{body}</table>"

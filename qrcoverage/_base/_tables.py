@@ -1,0 +1,96 @@
+"""Turn what a user passes as X, y and sample_weight into checked float64 arrays."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from qrcoverage._base._arguments import brief
+from qrcoverage._base._memory import require_memory
+from qrcoverage._base._types import Array
+
+
+def column_names(X: object) -> tuple[object, ...] | None:
+    """Return the column labels of a DataFrame, and None for anything else."""
+    columns = getattr(X, "columns", None)
+    return None if columns is None else tuple(columns)
+
+
+def as_matrix(X: Any, names: tuple[object, ...] | None = None) -> Array:
+    """Return X as a finite, dense matrix, without a copy if it already is one."""
+    names = names or column_names(X)
+    if len(getattr(X, "shape", ())) == 2:
+        require_memory(X.shape[0], X.shape[1], order=min(X.shape))
+    matrix = _as_floats("X", X.toarray() if _is_sparse(X) else X, names)
+    if matrix.ndim != 2:
+        hint = "; for a single feature pass X.reshape(-1, 1), and for a single row [X]" if matrix.ndim == 1 else ""
+        raise ValueError(f"X must be two-dimensional, rows by features, got shape {matrix.shape}{hint}")
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        label = f" ({names[column]!r})" if names else ""
+        raise ValueError(
+            f"X must be finite, got {_word(matrix[row, column])} in row {row}, column {column}{label}; "
+            "drop or fill such entries first"
+        )
+    return matrix
+
+
+def as_vector(name: str, values: object, n: int | None = None, finite: bool = True) -> Array:
+    """Return `values` as a vector with no NaN, of length n if that is given. A single column is accepted."""
+    vector = _as_floats(name, values, None)
+    if vector.ndim == 2 and vector.shape[1] == 1:
+        vector = vector[:, 0]
+    if vector.ndim != 1 or (n is not None and vector.size != n):
+        wanted = "be one-dimensional" if n is None else f"hold one number for each of the {n} rows"
+        raise ValueError(f"{name} must {wanted}, got shape {vector.shape}")
+    good = np.isfinite(vector) if finite else ~np.isnan(vector)
+    if not good.all():
+        row = good.argmin()
+        raise ValueError(f"{name} must be {'finite' if finite else 'a number'}, got {_word(vector[row])} in row {row}")
+    return vector
+
+
+def as_weights(sample_weight: object, n: int) -> Array:
+    """Return n weights that are not negative and not all zero. None means all ones."""
+    if sample_weight is None:
+        return np.ones(n)
+    weights = as_vector("sample_weight", sample_weight, n)
+    if (weights < 0).any():
+        row = (weights < 0).argmax()
+        raise ValueError(f"sample_weight must be at least 0, got {weights[row]:g} in row {row}")
+    if not weights.any():
+        raise ValueError("sample_weight must have a positive entry, but every weight is zero")
+    return weights
+
+
+def _is_sparse(X: object) -> bool:
+    """Ask SciPy only if it has been loaded, as it must have been to make a sparse matrix."""
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(X))
+
+
+def _as_floats(name: str, values: Any, names: tuple[object, ...] | None) -> Array:
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
+        values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of equal length, got {brief(values)}") from None
+    if array.dtype.kind in "biuf":
+        return np.asarray(array, dtype=np.float64)
+    if array.dtype.kind != "O" or not array.ndim:
+        raise TypeError(f"{name} must hold real numbers, got {brief(values)}")
+
+    floats = np.empty(array.shape)
+    for index, item in np.ndenumerate(array):
+        try:
+            if isinstance(item, str | bytes | complex):
+                raise TypeError
+            floats[index] = np.nan if item is None or type(item).__name__ == "NAType" else item
+        except (TypeError, ValueError):
+            column = f", column {names[index[1]] if names else index[1]!r}" if array.ndim == 2 else ""
+            raise TypeError(f"{name} must hold real numbers, got {brief(item)} in row {index[0]}{column}") from None
+    return floats
+
+
+def _word(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"{value:g}"

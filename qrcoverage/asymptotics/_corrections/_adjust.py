@@ -1,0 +1,130 @@
+"""The level, or the fixed intercept, whose limiting coverage is exactly τ.
+
+These are the limits of the paper's tuned level (2.1) and tuned intercept (2.4), by Corollary 4.1 and Theorem 4.2.
+"""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from qrcoverage._base import Array, Index, Number
+from qrcoverage.asymptotics._corrections._ceiling import ceiling
+from qrcoverage.asymptotics._numerics import first_crossing
+from qrcoverage.asymptotics._saddle import SaddlePoint, Setting, quantile_and_spread, raises, saddle_point
+from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
+
+METHODS = ("level", "additive")
+# How far the search goes: in the logit of the level, or in the asinh of the intercept's shift over the spread of Z.
+_STOPS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6.5, 8, 10, 12, 15, 18, 22, 26, 30.0])
+_MOST_LOGIT = 30.0  # nearer to 1, a float no longer tells levels apart finely enough
+_ALREADY_COVERS = 1e-14  # a bias this small is rounding, and has no sign to follow
+
+
+def adjusted_level(
+    gamma: ArrayLike,
+    tau: ArrayLike,
+    *,
+    penalty: Penalty | None = None,
+    noise: object = None,
+    signal: object = None,
+    on_error: Literal["raise", "nan"] = "raise",
+) -> Number:
+    """Return the level at which to fit so that the limiting coverage is exactly τ.
+
+    If several levels do, this is the first one on the way from τ. The arguments are those of `predict`.
+
+    Raises:
+        NoSolutionError: If no level reaches τ. The message gives the best coverage that can be had.
+
+    Examples:
+        >>> import qrcoverage as qc
+        >>> level = qc.adjusted_level(0.05, 0.9)
+        >>> round(level, 4), round(qc.predict(0.05, level).coverage, 8)
+        (0.9222, 0.9)
+    """
+    strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
+    return setting.shaped(adjustment(setting, "level", strict=strict))
+
+
+def adjusted_intercept(
+    gamma: ArrayLike,
+    tau: ArrayLike,
+    *,
+    penalty: Penalty | None = None,
+    noise: object = None,
+    signal: object = None,
+    on_error: Literal["raise", "nan"] = "raise",
+) -> Number:
+    """Return the value at which to fix the intercept so that a fit at level τ has the limiting coverage τ.
+
+    If several do, this is the first one on the way from the fitted intercept. The arguments are those of `predict`.
+
+    Raises:
+        NoSolutionError: If no intercept reaches τ. The message gives the best coverage that can be had.
+
+    Examples:
+        >>> import qrcoverage as qc
+        >>> c = qc.adjusted_intercept(0.1, 0.9)
+        >>> round(c, 4), round(qc.predict(0.1, 0.9, intercept=c).coverage, 8)
+        (1.5599, 0.9)
+    """
+    strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
+    return setting.shaped(adjustment(setting, "additive", strict=strict))
+
+
+def adjusted(setting: Setting, method: str, value: Array) -> Setting:
+    """Return `setting` with `value` as its level or its fixed intercept."""
+    return replace(setting, tau=value) if method == "level" else replace(setting, intercept=value)
+
+
+def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:
+    """Return the adjusted level or intercept at every point. If not `strict`, that is NaN where there is none."""
+    tau, plain = setting.tau, saddle_point(setting, strict=strict)
+    side = np.where(plain.coverage <= tau, 1.0, -1.0)
+    if method == "level":
+        path = np.clip(logit(tau) + side * _STOPS[:, None], -_MOST_LOGIT, _MOST_LOGIT)
+    else:
+        path = side * _STOPS[:, None]
+    unit = np.hypot(np.exp(plain.log_M_u), quantile_and_spread(setting.noise, tau)[1])
+
+    def value(u: Array, i: Index) -> Array:
+        at: Array = expit(u) if method == "level" else plain.anchor[i] + (plain.offset[i] + unit[i] * np.sinh(u))
+        return at
+
+    points = np.flatnonzero(np.abs(plain.coverage - tau) > _ALREADY_COVERS)
+
+    latest = np.array(plain)
+
+    def surplus(u: Array, j: Index) -> Array:
+        i = points[j]
+        solved = saddle_point(
+            adjusted(setting.take(i), method, value(u, i)), strict=False, near=SaddlePoint(*latest[:, i])
+        )
+        latest[:, i] = np.where(np.isnan(solved.coverage), latest[:, i], solved)
+        return side[i] * (solved.coverage - tau[i])
+
+    crossing = first_crossing(surplus, path[:, points])
+    found = np.where(np.isnan(plain.coverage), np.nan, tau if method == "level" else plain.anchor + plain.offset)
+    found[points] = value(crossing.root, points)
+    if strict and np.isnan(crossing.root).any():
+        j = int(np.argmax(np.isnan(crossing.root)))
+        raise _why_not(
+            setting.take(points[[j]]), method, side[points[[j]]], crossing.peak[j], bool(crossing.complete[j])
+        )
+    return found
+
+
+def _why_not(point: Setting, method: str, side: Array, peak: float, complete: bool) -> Exception:
+    tau, knob = point.tau[0], "level" if method == "level" else "intercept"
+    at_limit = side[0] * (ceiling(point, method, side)[0] - tau)
+    if not peak < 0 or not (complete or at_limit <= 0):
+        return ConvergenceError(f"the search for the adjusted {knob} did not converge at {point.describe(0)}")
+    best = tau + side[0] * (max(peak, at_limit) if at_limit <= 0 else peak)
+    remedy = "add a penalty" if point.penalty.is_absent[0] else "use a stronger penalty, or a ridge penalty"
+    return NoSolutionError(
+        f"no {knob} gives the coverage {tau:.10g} at gamma = {point.gamma[0]:.10g}: the best coverage that can be had "
+        f"is {best:.6g}; {remedy}, such as L2(0.1), or let best_correction choose one"
+    )

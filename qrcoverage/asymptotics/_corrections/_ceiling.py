@@ -1,0 +1,61 @@
+"""The coverage in the limit of an endless adjustment. Each limit is a program of its own, solved as such.
+
+These are the plateaus of the paper's Figures 2 and 4, which it measures and does not compute.
+
+As the level goes to 1, the duals divided by 1 − τ are clipped from below only, and the penalty, which now outweighs the
+loss, confines the coefficients to the set where it is least. As a fixed intercept c grows, everything measured in
+units of c sees no noise, no signal, and only the slopes that the penalty has at infinity.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from qrcoverage._base import Array
+from qrcoverage.asymptotics._numerics import beyond
+from qrcoverage.asymptotics._saddle import (
+    Setting,
+    one_sided_dual_moments,
+    saddle_point,
+)
+from qrcoverage.model._internal import MOMENT_MARGIN, ZERO
+
+
+def ceiling(setting: Setting, method: str, side: Array) -> Array:
+    """Return the limit of the coverage as the adjustment goes up (`side` 1) or down (−1). NaN if the solver fails."""
+    coverage = (side + 1) / 2
+    i = np.flatnonzero((setting.gamma > 0) & ~setting.interpolates)
+    if i.size:
+        coverage[i] = (_level_limit if method == "level" else _additive_limit)(setting.take(i), side[i])
+    return np.where(setting.interpolates, np.nan, coverage)
+
+
+def _level_limit(setting: Setting, side: Array) -> Array:
+    coverage = (side + 1) / 2
+    limit, free_share, is_free = setting.penalty.outweighing()
+
+    # An outer tail with no variance makes M_u infinite, so that Z is Gaussian and its window has a closed form.
+    swamped = np.where(side > 0, *setting.noise.tail_indices[::-1]) <= 2 + MOMENT_MARGIN
+    i = np.flatnonzero(is_free & swamped & (free_share > 0))
+    p = free_share[i] * setting.gamma[i]
+    coverage[i] = ndtr(side[i] * (-ndtri(p) + p * beyond(-ndtri(p))[1]))
+
+    i = np.flatnonzero(is_free & ~swamped)
+    if i.size:
+        # The level now only says which side is clipped. This one puts the start of the search in the right place.
+        level = 0.5 + side[i] * (0.5 - np.minimum(setting.gamma[i], 1) / 4)
+        limiting = replace(replace(setting, penalty=limit).take(i), tau=level)
+        equations = replace(limiting.equations(), moments=one_sided_dual_moments)
+        coverage[i] = saddle_point(limiting, strict=False, equations=equations).coverage
+    return coverage
+
+
+def _additive_limit(setting: Setting, side: Array) -> Array:
+    coverage = (side + 1) / 2
+    limit, is_free = setting.penalty.from_afar()
+    i = np.flatnonzero(is_free)
+    if i.size:
+        limiting = replace(setting, noise=ZERO, signal=ZERO, penalty=limit, intercept=side).take(i)
+        coverage[i] = saddle_point(limiting, strict=False).coverage
+    return coverage

@@ -1,0 +1,172 @@
+"""`refine`: a prediction to any number of digits."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from qrcoverage._base import Tabular, brief, frozen, integer
+from qrcoverage.asymptotics._exact._precise_equations import Mixture, PreciseEquations, Real
+from qrcoverage.asymptotics._prediction import Prediction
+from qrcoverage.model import ConvergenceError
+from qrcoverage.model._internal import Law, MixtureLaw
+
+MAX_DIGITS = 1000
+MAX_TERMS = 2000  # points times mixture components
+_GUARD_DIGITS = 70  # the most that cancellation costs in the documented range, with room to spare
+_SPARE_DIGITS = 30  # by which the last step is finer than the digits asked for, so that they round correctly
+_NOISY_DIGITS = 10  # a number that shows only in these last digits of the working precision is 0
+_MAX_ITERATIONS = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class RefinedPrediction(Tabular):
+    """The fields of a `Prediction` as mpmath numbers, or arrays of them, right to `digits` significant digits.
+
+    The numbers keep all their digits whatever mpmath's global precision is, but arithmetic on them rounds to it.
+    A `beta0` or `bias` that is next to 0 is right to that many decimal places.
+    `residual` is the largest relative mismatch in the three equations.
+    """
+
+    digits: int
+    gamma: Any
+    tau: Any
+    coverage: Any
+    bias: Any
+    beta0: Any
+    M_u: Any
+    rho1: Any
+    M_eta: Any
+    rho2: Any
+    kappa: Any
+    value: Any
+    atom_lower: Any
+    atom_upper: Any
+    interpolated_share: Any
+    nonzero_share: Any
+    residual: Any
+    converged: Any
+    within_theorem: Any
+
+    def _rows(self) -> list[tuple[str, object]]:
+        def text(name: str) -> object:
+            value = getattr(self, name)
+            if np.ndim(value):
+                return f"an array of shape {value.shape}"
+            return mpmath.nstr(value, 3 if name == "residual" else self.digits)
+
+        return [("digits", self.digits), *((name, text(name)) for name in _NUMBERS)]
+
+
+_NUMBERS = [field.name for field in fields(RefinedPrediction)][1:-2]
+
+
+def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
+    """Carry a prediction to `digits` significant digits, by Newton's method in mpmath.
+
+    It needs Gaussian mixtures and a built-in penalty. Each float argument of the prediction is read as the decimal that
+    it prints as, so γ = 0.3 means 3/10. mpmath's global precision is neither read nor changed.
+
+    Args:
+        prediction: A result of `predict`, with at most 2,000 points times mixture components.
+        digits: From 1 to 1,000.
+
+    Examples:
+        >>> import mpmath
+        >>> import qrcoverage as qc
+        >>> mpmath.nstr(qc.refine(qc.predict(0.3, 0.9), digits=30).coverage, 30)
+        '0.757424423322300607817610889253'
+    """
+    if not isinstance(prediction, Prediction):
+        raise TypeError(f"prediction must be a result of predict, got {brief(prediction)}")
+    digits, setting = integer("digits", digits, 1, MAX_DIGITS), prediction._setting
+    if setting.penalty.strengths is None:
+        raise ValueError(f"refine needs no penalty, L1, L2 or ElasticNet, got {brief(prediction.penalty)}")
+    laws = [setting.noise] if setting.penalty.is_absent.all() else [setting.noise, setting.signal]
+    for law in laws:
+        if not isinstance(law, MixtureLaw):
+            raise ValueError(f"refine needs the noise and the signal to be Gaussian mixtures, got {law}")
+    if (terms := setting.gamma.size * max(law.size for law in laws)) > MAX_TERMS:
+        raise ValueError(f"refine takes at most {MAX_TERMS:,} points times mixture components, got {terms:,}")
+    if not np.all(prediction.converged):
+        raise ValueError("prediction has points that did not converge, so there is nothing to refine there")
+
+    points = [_refine_point(prediction, point, digits) for point in range(setting.gamma.size)]
+
+    def collect(name: str) -> Any:
+        numbers = [mpmath.mp.make_mpf(point[name]._mpf_) for point in points]
+        return frozen(np.array(numbers, dtype=object).reshape(setting.shape)) if setting.shape else numbers[0]
+
+    return RefinedPrediction(
+        digits=digits,
+        converged=prediction.converged,
+        within_theorem=prediction.within_theorem,
+        **{name: collect(name) for name in _NUMBERS},
+    )
+
+
+def _refine_point(prediction: Prediction, i: int, digits: int) -> dict[str, Real]:
+    setting, start, mp = prediction._setting, prediction._solution, mpmath.MPContext()
+    gamma, is_fitted = setting.gamma[i], setting.intercept is None
+    # The smaller γ is, the more digits the bias and E(θ − B)² lose to cancellation.
+    mp.dps = digits + _GUARD_DIGITS + (int(abs(np.log10(gamma))) if gamma else 0)
+
+    def exact(number: float) -> Real:
+        return mp.mpf(repr(float(number)))
+
+    def mixture(law: Law) -> Mixture:
+        assert isinstance(law, MixtureLaw)
+        rows = [
+            tuple(map(exact, row)) for row in zip(law.mixture.weights, law.mixture.means, law.mixture.sds, strict=True)
+        ]
+        total = mp.fsum(row[0] for row in rows)
+        return [(weight / total, mean, sd) for weight, mean, sd in rows if weight]
+
+    has_penalty = gamma > 0 and not setting.penalty.is_absent[i]
+    l1, l2 = (exact(strength[i] * has_penalty) for strength in setting.penalty.strengths or ())
+    signal = mixture(setting.signal) if has_penalty else [(mp.one, mp.zero, mp.zero)]
+    equations = PreciseEquations(
+        mp, exact(gamma) or mp.one, exact(setting.tau[i]), l1, l2, mixture(setting.noise), signal
+    )
+    beta0 = exact(start.anchor[i]) + (start.offset[i] if is_fitted else 0)
+    # γ = 0 leaves β0 as the only unknown. M_u and κ are then held far below the working precision, and reported as 0.
+    vanishing = mp.log(setting.noise.finest_scale) - 3 * mp.dps
+    x = [beta0, *(mp.mpf(log[i]) if gamma else vanishing for log in (start.log_M_u, start.log_kappa))]
+    unknowns = [0] * is_fitted + [1, 2] * bool(gamma)
+    result = _newton(equations, x, unknowns, mp.hypot(mp.exp(x[1]), setting.noise.finest_scale), digits)
+    if result is None:
+        raise ConvergenceError(f"refine did not reach {digits} digits at {setting.describe(i)}")
+    if not gamma:
+        result |= dict.fromkeys(("M_u", "rho1", "rho2", "kappa", "interpolated_share"), mp.zero)
+    for name, scale in (("bias", mp.one), ("beta0", mp.mpf(setting.noise.finest_scale))):
+        if is_fitted and abs(result[name]) < scale * mp.mpf(10) ** (_NOISY_DIGITS - mp.dps):
+            result[name] = mp.zero
+    return result | {"gamma": exact(gamma), "tau": equations.tau}
+
+
+def _newton(
+    equations: PreciseEquations, x: list[Real], unknowns: list[int], unit: Real, digits: int
+) -> dict[str, Real] | None:
+    """Solve for the `unknowns` among (β0, log M_u, log κ), until a step is 30 digits below those asked for."""
+    mp, units = equations.mp, [unit, 1, 1]
+
+    def at(x: list[Real]) -> tuple[dict[str, Real], Any]:
+        result = equations.fields(x[0], mp.exp(x[1]), mp.exp(x[2]))
+        return result, mp.matrix([result["mismatches"][k] for k in unknowns] or [0])
+
+    def moved(steps: dict[int, Real]) -> list[Real]:
+        return [value + units[k] * steps.get(k, 0) for k, value in enumerate(x)]
+
+    h, length = mp.mpf(10) ** (-mp.dps // 3), mp.inf if unknowns else 0
+    for _ in range(_MAX_ITERATIONS):
+        result, mismatch = at(x)
+        if length <= mp.mpf(10) ** (-digits - _SPARE_DIGITS):
+            return result | {"residual": max(map(abs, mismatch))}
+        columns = [list((at(moved({k: h}))[1] - mismatch) / h) for k in unknowns]
+        try:
+            step = mp.lu_solve(mp.matrix(columns).T, -mismatch)
+        except ZeroDivisionError:
+            return None
+        length, x = max(map(abs, step)), moved(dict(zip(unknowns, step, strict=True)))
+    return None

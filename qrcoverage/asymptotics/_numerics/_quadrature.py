@@ -1,0 +1,56 @@
+"""Many Gaussian expectations at once, of functions whose kinks are not known in advance."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from qrcoverage._base import TINY, Array, Index
+from qrcoverage.asymptotics._numerics._normal import density
+
+# Clenshaw–Curtis rules of 25 and 13 points. They include the ends of a panel, so no kink can hide beside one.
+_NODES = chebyshev.chebpts2(25)
+_KNOTS = np.array([-38.0, -26, -18, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12, 18, 26, 38])
+_TOLERANCE = 1e-12
+_MAX_HALVINGS = 60
+_MAX_OPEN_PANELS = 200  # for each integral
+_MOST_NOISE = 1e-7
+
+
+def _weights(nodes: Array) -> Array:
+    integrals = [2 / (1 - k**2) if k % 2 == 0 else 0 for k in range(nodes.size)]
+    return np.asarray(np.linalg.solve(chebyshev.chebvander(nodes, nodes.size - 1).T, integrals), dtype=np.float64)
+
+
+_FINE, _COARSE = _weights(_NODES), _weights(_NODES[::2])
+
+
+def normal_expectations(f: Callable[[Index, Array], tuple[Array, Array]], count: int) -> Array:
+    """Return E f_i(z) for i < count and a standard normal z, by halving panels until each is exact to 1e-12.
+
+    `f(i, z)` takes a column of indices and a row of abscissae for each. It returns the values, stacked along a new
+    first axis if there are several integrands, and a bound on their rounding error. An integral whose values are too
+    noisy to give it to 1e-7 is NaN.
+    """
+    owner = np.repeat(np.arange(count), _KNOTS.size - 1)
+    middle, half = np.tile((_KNOTS[1:] + _KNOTS[:-1]) / 2, count), np.tile(np.diff(_KNOTS) / 2, count)
+    total = size = doubt = np.zeros((1, count))
+
+    def by_owner(panels: Array) -> Array:
+        return np.array([np.bincount(owner, row, count) for row in panels])
+
+    for halving in range(_MAX_HALVINGS + 1):
+        z = middle[:, None] + half[:, None] * _NODES
+        values, rounding = (part.reshape(-1, *z.shape) * (density(z) * half[:, None]) for part in f(owner[:, None], z))
+        fine, magnitude = values @ _FINE, np.abs(values) @ _FINE
+        error = np.maximum(np.abs(fine - values[..., ::2] @ _COARSE) - 2 * rounding @ _FINE - TINY, 0)
+        is_open = (error > _TOLERANCE * (size + by_owner(magnitude))[:, owner]).any(axis=0)
+        # Noise, as in a prox that is found by iteration, keeps every panel open. It is given up on, and counted.
+        is_open &= (np.bincount(owner, is_open, count) <= _MAX_OPEN_PANELS)[owner] & (halving < _MAX_HALVINGS)
+        closed = [by_owner(np.where(is_open, 0, part)) for part in (fine, magnitude, error)]
+        total, size, doubt = total + closed[0], size + closed[1], doubt + closed[2]
+        if not is_open.any():
+            break
+        owner, half = np.tile(owner[is_open], 2), np.tile(half[is_open] / 2, 2)
+        middle = np.tile(middle[is_open], 2) + half * np.repeat([-1, 1], is_open.sum())
+    return np.where(doubt <= _MOST_NOISE * size, total, np.nan)

@@ -1,0 +1,139 @@
+"""The conditions for a saddle point of the paper's program (B.2), reduced to three equations in (β0, M_u, κ).
+
+    E η = 0 (dropped for a fixed intercept, Theorem 4.2),    M_u² = E(θ − B)²,    p = γ·E prox′.
+
+The other two conditions, M_η² = E η² (Lemma B.11) and ρ2 = p·M_u/κ, remove M_η and ρ2. Lemmas B.9 and B.10 show that
+the solution is unique.
+
+The unknowns are x = ((β0 − anchor)/unit, log M_u, log κ), where the anchor is about the τ-quantile of the noise and
+the unit is the spread of Z. The last two equations are taken in logarithms too, which makes the whole system close
+to linear over the sixty orders of magnitude that it has to span.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import expit, logit
+
+from qrcoverage._base import Array, Index, Mask, blocks
+from qrcoverage.asymptotics._numerics import forward_differences
+from qrcoverage.asymptotics._saddle._loss_side import DualMoments, ResidualLaw, dual_moments
+from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide
+from qrcoverage.model._internal import Law
+
+# M_u and κ can be as small as e^(−10¹¹). The equations hold them at this share of the noise's spread, where they no
+# longer affect anything, and their true values are read off the penalty's response afterwards.
+LOG_FLOOR = np.log(1e-40)
+DIFFERENCE = 1e-6  # the step of a difference quotient: it leaves six digits of a slope, even under a noisy quadrature
+_FLAT, _BALANCED = 1e-15, 1e-12  # a change in the first mismatch, and a value of it, that are only rounding
+_LEAST_TAIL = 1e-15  # a level nearer to 1 rounds to it, and has no quantile
+_NEARLY_ALL = np.array([0.001, 0.999])
+
+
+class State(NamedTuple):
+    """Everything that follows from one value of the unknowns. `response` stacks the log M_u and log κ asked for."""
+
+    z: ResidualLaw
+    dual: DualMoments
+    log_omega: Array
+    response: Array
+
+
+def point_blocks(points: int, noise: Law, penalty: PenaltySide) -> list[slice]:
+    """Split `points` into runs whose expectations can be evaluated at once."""
+    return blocks(points, max(noise.size, penalty.size))
+
+
+def quantile_and_spread(noise: Law, tau: Array) -> tuple[Array, Array]:
+    """Return about the τ-quantile of the noise, and about τ(1−τ) over the density there."""
+    around = np.clip(expit(logit(tau) + np.array([[-0.5], [0.0], [0.5]])), _LEAST_TAIL, 1 - _LEAST_TAIL)
+    below, quantile, above = noise.rough_quantile(around)
+    spread = above - below
+    if not (spread > 0).all():  # beyond the last value of an array, or hard against the edge of a bounded law
+        spread = np.where(spread > 0, spread, np.ptp(noise.rough_quantile(_NEARLY_ALL)) or 1.0)
+    return quantile, spread
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The equations at each of several points. For a fixed intercept, `anchor` is that intercept and x[0] stays 0."""
+
+    gamma: Array
+    tau: Array
+    anchor: Array
+    spread: Array
+    is_fitted: bool
+    noise: Law
+    penalty: PenaltySide
+    moments: Callable[[Law, ResidualLaw], DualMoments] = dual_moments
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return self.gamma.size
+
+    def take(self, index: Index | slice) -> Self:
+        """Return the equations at the given points."""
+        gamma, tau, anchor, spread = self.gamma[index], self.tau[index], self.anchor[index], self.spread[index]
+        return replace(self, gamma=gamma, tau=tau, anchor=anchor, spread=spread, penalty=self.penalty.take(index))
+
+    def blocks(self) -> list[slice]:
+        """Split the points as `point_blocks` does."""
+        return point_blocks(self.size, self.noise, self.penalty)
+
+    def residual_law(self, x: Array) -> ResidualLaw:
+        """Return the law of Z at x, which has the shape (3, points)."""
+        M_u, kappa = np.exp(x[1:])
+        return ResidualLaw(self.anchor, x[0] * np.hypot(M_u, self.spread), M_u, kappa, self.tau)
+
+    def state(self, x: Array) -> State:
+        """Pass x through the loss, and the outcome through the penalty."""
+        z = self.residual_law(x)
+        dual = self.moments(self.noise, z)
+        has_features = self.gamma > 0
+        gamma = np.where(has_features, self.gamma, 1)
+        log_omega, xi = np.where(has_features, dual.log_p - x[2] - np.log(gamma), 0), dual.M_eta / np.sqrt(gamma)
+        return State(z, dual, log_omega, np.where(has_features, self.penalty.response(log_omega, xi), -np.inf))
+
+    def mismatch(self, x: Array, state: State) -> Array:
+        """Return how far each equation is from holding. Each mismatch rises with its own unknown."""
+        mismatch = x.copy()
+        mismatch[1:] -= np.logaddexp(state.response, np.log(self.spread) + LOG_FLOOR)
+        if self.is_fitted:
+            mismatch[0] = state.dual.imbalance
+        return mismatch
+
+    def __call__(self, x: Array) -> Array:
+        """Return the three mismatches at x."""
+        parts = self.blocks()
+        if len(parts) > 1:
+            return np.hstack([self.take(part)(x[:, part]) for part in parts])
+        return self.mismatch(x, self.state(x))
+
+    def linearise(self, x: Array) -> tuple[Array, Array]:
+        """Return the mismatches at x, and their Jacobian by forward differences."""
+        M_u, h = np.exp(x[1]), np.full_like(x, DIFFERENCE)
+        h[0] *= np.hypot(M_u, np.minimum(self.noise.finest_scale, self.spread)) / np.hypot(M_u, self.spread)
+        mismatch, jacobian = forward_differences(self._four_copies, x, h)
+        # Where the noise has no mass around β0, as between two values of an array, any β0 in the gap is a solution.
+        in_gap = (np.abs(jacobian[0, 0]) * h[0] < _FLAT) & (np.abs(mismatch[0]) < _BALANCED) & (x[2] < x[1] + 1)
+        if in_gap.any():
+            mismatch[0, in_gap], jacobian[0][:, in_gap] = 0, np.eye(3, 1)
+        return mismatch, jacobian
+
+    @cached_property
+    def _four_copies(self) -> Self:
+        return self.take(np.tile(np.arange(self.size), 4))
+
+    def imbalance(self, x: Array) -> Array:
+        """Return the first mismatch alone, which does not involve the penalty."""
+        parts = [self.moments(self.noise, self.take(part).residual_law(x[:, part])).imbalance for part in self.blocks()]
+        return np.concatenate(parts)
+
+    def is_on_floor(self, x: Array) -> Mask:
+        """Tell, for M_u and κ, whether they are so small that only the penalty's response knows their value."""
+        on_floor: Mask = x[1:] < np.log(self.spread) + LOG_FLOOR / 2
+        return on_floor

@@ -1,0 +1,97 @@
+"""The noise's half of the program (B.2), its term in e_ℓ.
+
+These are expectations over Z = M_u·g + ε − β0 and over η = clip(Z/κ, −(1−τ), τ), which is (B.7) with κ = ρ1/M_η.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qrcoverage._base import Array
+from qrcoverage.asymptotics._numerics import beyond, log_mean, window
+from qrcoverage.model._internal import Law
+
+_ABOVE_MINUS_ONE = -1 + 1e-15  # keeps the imbalance finite when all of Z lies on one side of the window
+
+
+class ResidualLaw(NamedTuple):
+    """The law of Z and the window that clips it, for each point. β0 = anchor + offset."""
+
+    anchor: Array
+    offset: Array
+    M_u: Array
+    kappa: Array
+    tau: Array
+
+
+class DualMoments(NamedTuple):
+    """Moments of η. `imbalance` is zero where E η is, and rises with β0 much as β0 itself does."""
+
+    imbalance: Array
+    M_eta: Array
+    log_p: Array
+    atom_lower: Array
+    atom_upper: Array
+    mean: Array
+
+
+def _standardised(noise: Law, z: ResidualLaw, edges: Array) -> tuple[Array, Array, Array]:
+    """Return the log weight, mean and sd of each Gaussian component of Z."""
+    log_weight, mean, sd = noise.components(z.anchor, z.offset, edges, z.M_u)
+    return log_weight, mean, np.hypot(sd, z.M_u[:, None])
+
+
+def _edges(z: ResidualLaw) -> Array:
+    edges: Array = (z.tau[:, None] + np.array([-1.0, 0.0])) * z.kappa[:, None]
+    return edges
+
+
+def dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:
+    """Return the moments of η = clip(Z/κ, −(1−τ), τ)."""
+    log_weight, mean, sd = _standardised(noise, z, _edges(z))
+    tau, rest = z.tau, 1 - z.tau
+    parts = window(-mean / sd, z.kappa[:, None] / sd, rest[:, None], tau[:, None])
+    weight = np.exp(log_weight)
+    below, above, first, second = (weight * np.array([parts.below, parts.above, parts.first, parts.second])).sum(axis=2)
+    mean_eta = tau * above - rest * below + first
+    # τ − E η is the mean of the cdf of Z over the window, and its logit is close to linear in β0.
+    imbalance = np.log1p(np.maximum(-mean_eta / tau, _ABOVE_MINUS_ONE)) - np.log1p(
+        np.maximum(mean_eta / rest, _ABOVE_MINUS_ONE)
+    )
+    M_eta = np.sqrt(tau**2 * above + rest**2 * below + np.maximum(second, 0))
+    return DualMoments(imbalance, M_eta, log_mean(log_weight, parts.log_inside), below, above, mean_eta)
+
+
+def one_sided_dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:
+    """Return the moments of η = max(Z/κ, −1), which is η/(1−τ) in the limit τ → 1, or of min(Z/κ, 1) for τ → 0.
+
+    `z.tau` only tells the two apart.
+    """
+    side = np.where(z.tau >= 0.5, 1.0, -1.0)
+    log_weight, mean, sd = _standardised(noise, z, (-side * z.kappa)[:, None])
+    weight, scale = np.exp(log_weight), sd / z.kappa[:, None]
+    log_tail, excess, variance = beyond((-z.kappa[:, None] - side[:, None] * mean) / sd)
+    clipped = -(weight * np.expm1(log_tail)).sum(axis=1)
+    second = (weight * np.exp(log_tail) * ((scale * excess - 1) ** 2 + scale**2 * variance)).sum(axis=1)
+    log_shifted_mean = log_mean(log_weight, log_tail + np.log(scale * excess))
+    return DualMoments(
+        imbalance=-side * log_shifted_mean,
+        M_eta=np.sqrt(clipped + second),
+        log_p=log_mean(log_weight, log_tail),
+        atom_lower=np.where(side > 0, clipped, 0),
+        atom_upper=np.where(side > 0, 0, clipped),
+        mean=side * np.expm1(log_shifted_mean),
+    )
+
+
+def fitted_loss(noise: Law, z: ResidualLaw) -> Array:
+    """Return E ℓ_τ(Z − κ·η), the limit of the mean training loss. It is infinite for a noise with no mean."""
+    if not noise.has_moment(1):
+        return np.full(z.tau.shape, np.inf)
+    edges = _edges(z)
+    log_weight, mean, sd = _standardised(noise, z, edges)
+    loss = np.zeros(z.tau.shape)
+    for slope, gap in ((1 - z.tau, mean - edges[:, :1]), (z.tau, edges[:, 1:] - mean)):
+        log_tail, excess, _ = beyond(gap / sd)
+        loss += slope * (np.exp(log_weight + log_tail) * sd * excess).sum(axis=1)
+    return loss

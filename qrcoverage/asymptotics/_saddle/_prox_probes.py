@@ -1,0 +1,106 @@
+"""Getting to know a user's own penalty: checking it, scaling it, and finding its kinks and its limits."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from qrcoverage._base import Array
+from qrcoverage.model import Penalty
+from qrcoverage.model._internal import Law, MixtureLaw
+
+_MAX_CORNERS = 200
+# Where a prox is tried: from −74 to 74, and under a weak, a middling and a strong penalty.
+_TRIAL_POINTS, _TRIAL_STEPS = np.sinh(np.linspace(-5, 5, 24)), np.array([0.01, 0.7, 30.0])
+_NEARBY = np.array([-1e-3, 1e-3])
+# What a tangent may exceed r by: a hundred times the error of a prox that is found by iteration, and that of a value.
+_PROX_SLACK, _VALUE_SLACK, _LEAST_DISTANCE = 1e-7, 1e-9, 1e-6
+_KNOTS = np.exp(np.arange(-60, 61) / 2 + 0.1)  # kinks are looked for from 1e-13 to 1e13
+_ROUGHNESS = 1e-14  # relative; a polynomial fits a smooth piece more closely than this
+_SMOOTH_HALVINGS, _MOST_HALVINGS = 6, 50  # a smooth piece is fitted by the first, and floats run out at the second
+_ENDLESS_STEP = 1e30  # with it the prox goes to a minimum of r
+_LOG_REACH, _BISECTIONS = 40, 56  # a flat part that is about e^40 long has no end; the search finds an end to rounding
+# Slopes are read at two distances, in powers of two so that nothing rounds. One that still grows there is infinite.
+_FAR_STEPS, _STEEPEST, _SETTLED, _FLAT = np.array([[2.0**40], [2.0**80]]), 2.0**20, 1e-6, 1e-9
+
+
+def check_prox(penalty: Penalty) -> None:
+    """Raise unless `prox` is the proximal map of `value` at some trial points, since a mismatch would go unseen."""
+    x, step = np.broadcast_arrays(_TRIAL_POINTS[:, None], _TRIAL_STEPS)
+    name = type(penalty).__name__
+    try:
+        b = np.asarray(penalty.prox(x.copy(), step.copy()), dtype=np.float64)
+        value = np.asarray(penalty.value(b), dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"penalty: {name}.prox(x, step) and .value(b) must accept NumPy arrays ({error})") from error
+    if b.shape != x.shape or value.shape != x.shape or not np.isfinite(b + value).all():
+        raise ValueError(f"penalty: {name}.prox and .value must return one finite number for each entry they are given")
+    # (x − b)/step must be a subgradient at b: its tangent lies under r, both nearby and at the other trial points.
+    others = np.concatenate([b[..., None] + _NEARBY, np.broadcast_to(b.ravel(), (*b.shape, b.size))], 2)
+    rise = ((x - b) / step)[..., None] * (others - b[..., None])
+    with np.errstate(all="ignore"):
+        excess = np.asarray(penalty.value(others)) - value[..., None] - rise
+    slack = _PROX_SLACK * ((1 + np.abs(x)) / step)[..., None] * (np.abs(others - b[..., None]) + _LEAST_DISTANCE)
+    wrong = (excess < -slack - _VALUE_SLACK * (np.abs(value[..., None]) + np.abs(rise))).any(axis=2)
+    if wrong.any():
+        raise ValueError(
+            f"penalty: {name}.prox({x[wrong][0]:.4g}, {step[wrong][0]:g}) = {b[wrong][0]:.6g} is not the proximal map "
+            "of a convex value(b); it must return argmin_b value(b) + (x − b)²/(2·step)"
+        )
+
+
+def corners(penalty: Penalty, signal: Law) -> tuple[Array, Array]:
+    """Return the points (b, v) at which the graph of the subdifferential, v ∈ ∂r(b), is not smooth.
+
+    The prox has its kinks at b + step·v for every step, so they are found once, at step 1, by halving the panels on
+    which no polynomial fits it. A mixture `signal` is integrated without them, so then none are looked for.
+    """
+    if isinstance(signal, MixtureLaw):
+        return np.zeros(0), np.zeros(0)
+    t = chebyshev.chebpts2(16)
+    to_last_coefficients = np.linalg.inv(chebyshev.chebvander(t, 15))[-3:].T
+    # Knots in an irrational ratio, because a kink exactly on a knot would go unseen, and kinks favour round numbers.
+    knots = _KNOTS
+    middle, half = np.outer([-1, 1], (knots[1:] + knots[:-1]) / 2).ravel(), np.tile(np.diff(knots) / 2, 2)
+    found = [np.zeros(1)]
+    for halving in range(_MOST_HALVINGS):
+        x = middle[:, None] + half[:, None] * t
+        rough = np.abs(penalty.prox(x, np.ones_like(x)) @ to_last_coefficients).max(axis=1) > _ROUGHNESS * np.abs(
+            middle
+        )
+        if halving > _SMOOTH_HALVINGS:
+            ended = ~rough.reshape(2, -1).any(axis=0)
+            found.append(middle.reshape(2, -1).mean(axis=0)[ended])
+        if not 0 < rough.sum() <= 10 * _MAX_CORNERS:
+            break
+        half = np.tile(half[rough] / 2, 2)
+        middle = np.tile(middle[rough], 2) + half * np.repeat([-1, 1], rough.sum())
+    x = np.concatenate(found)
+    if rough.any() or x.size > _MAX_CORNERS:
+        raise ValueError(
+            f"penalty: {type(penalty).__name__}.prox must be exact to rounding and have at most {_MAX_CORNERS} kinks "
+            "to be used with a scipy.stats signal; give the signal as a GaussianMixture instead"
+        )
+    b = np.asarray(penalty.prox(x, np.ones_like(x)), dtype=np.float64)
+    return b, x - b
+
+
+def least_set(penalty: Penalty) -> tuple[float, float]:
+    """Return the ends of the interval on which the penalty is least."""
+    with np.errstate(all="ignore"):
+        centre = np.asarray(penalty.prox(np.zeros(2), np.full(2, _ENDLESS_STEP)))
+        least, direction = penalty.value(centre), np.array([-1.0, 1.0])
+        log_reach = np.zeros(2)
+        for half in _LOG_REACH / 2 * 0.5 ** np.arange(_BISECTIONS):
+            log_reach += np.where(penalty.value(centre + direction * np.exp(log_reach)) <= least, half, -half)
+    lower, upper = centre + direction * np.where(log_reach > _LOG_REACH - 1, np.inf, np.exp(log_reach))
+    return lower, upper
+
+
+def slopes_at_infinity(penalty: Penalty) -> tuple[float, float]:
+    """Return the limits of r′(b) as b → ∓∞, read off the prox, whose value cannot overflow."""
+    step = _FAR_STEPS * np.ones(2)
+    x = step * np.array([-1, 1]) * _STEEPEST
+    with np.errstate(all="ignore"):
+        near, far = (x - penalty.prox(x, step)) / step
+    settled = (np.abs(far - near) <= _SETTLED * np.abs(far) + _FLAT) & (np.abs(far) < _STEEPEST / 2)
+    lower, upper = np.where(settled, far, [-np.inf, np.inf])
+    return lower, upper

@@ -1,0 +1,141 @@
+"""The signal's half of the program for a penalty that is known only by its value and its prox."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from qrcoverage._base import EPSILON, Array, Index, Mask
+from qrcoverage.asymptotics._numerics import beyond, normal_expectations
+from qrcoverage.asymptotics._saddle._limiting_penalties import Confined, Linear
+from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide, Response
+from qrcoverage.asymptotics._saddle._prox_probes import corners, least_set, slopes_at_infinity
+from qrcoverage.model import Penalty
+from qrcoverage.model._internal import ZERO, Law
+
+_ROUNDING = 2 * EPSILON
+_LEAST_LOG_OMEGA = -200.0  # the prox is never asked for a step above 1e87, whose square a user's formula may take
+_PROX_ACCURACY = 1e-9  # relative; the least that is asked of a prox that is found by iteration
+_VALUE_NOISE, _LEAST_VALUE_NOISE = 1e-10, 1e-16  # relative and absolute errors in r(θ) that are not worth resolving
+_LEAST_WIDTH = 1e-6  # r rounds to its minimum within about √ε of it, so a flat part must be wider to be real
+_REACH = 40.0  # no float is as small as the normal tail beyond this
+_NODES = 100  # about how many a component costs, as far as the size of a block goes
+
+
+@dataclass(frozen=True)
+class ProxSide(PenaltySide):
+    """factor·r by quadrature over X = B + (ξ/ω)·h, which is normal for each component of the signal."""
+
+    signal: Law
+    penalty: Penalty
+    factor: Array
+    corners: tuple[Array, Array]
+    slopes: tuple[float, float]
+
+    @classmethod
+    def of(cls, signal: Law, penalty: Penalty, factor: Array) -> Self:
+        """Study `penalty` once, for all points."""
+        return cls(signal, penalty, factor, corners(penalty, signal), slopes_at_infinity(penalty))
+
+    @property
+    def size(self) -> int:
+        return _NODES * self.signal.size
+
+    @property
+    def is_absent(self) -> Mask:
+        absent: Mask = self.factor == 0
+        return absent
+
+    def take(self, index: Index | slice) -> Self:
+        return replace(self, factor=self.factor[index])
+
+    def scaled(self, factor: Array) -> Self:
+        return replace(self, factor=self.factor * factor)
+
+    def outweighing(self) -> tuple[Self, Array, Mask]:
+        lower, upper = least_set(self.penalty)
+        free_share = np.full(self.factor.size, np.isinf([lower, upper]).mean())
+        is_free = np.full(self.factor.size, upper - lower > _LEAST_WIDTH)
+        return self.of(self.signal, Confined(lower, upper), self.factor), free_share, is_free
+
+    def from_afar(self) -> tuple[Self, Mask]:
+        return self.of(ZERO, Linear(*self.slopes), self.factor), np.full(
+            self.factor.size, np.isfinite(self.slopes).any()
+        )
+
+    def response(self, log_omega: Array, xi: Array) -> Response:
+        x = _Input(self, log_omega, xi)
+        at_mean = x.theta(np.arange(x.m.size), np.zeros(x.m.size))
+
+        def integrands(i: Index, z: Array) -> tuple[Array, Array]:
+            theta = x.theta(i, z)
+            error = theta - x.m[i] - x.s[i] ** 2 / x.sd[i] * z
+            # Stein's identity, E prox′ = E[z·θ]/sd, spares the user a derivative.
+            slope = (theta - at_mean[i]) * z / x.sd[i]
+            rounding = _ROUNDING * (np.abs(x.m[i]) + np.abs(x.sd[i] * z)) * (theta != at_mean[i])
+            rounding = np.minimum(rounding, _PROX_ACCURACY * np.abs(theta) + _ROUNDING * np.abs(x.m[i]))
+            rounding_of_error = (2 * np.abs(error) + rounding) * (rounding + _ROUNDING * np.abs(x.m[i] - theta))
+            return np.array([error**2, slope]), np.array([rounding_of_error, rounding * np.abs(z) / x.sd[i]])
+
+        error, slope = normal_expectations(integrands, x.m.size)
+        log_error = np.log(x.average(error + (x.s * x.blur / x.sd) ** 2))
+        log_kappa = np.log(np.maximum(x.average(slope), 0)) - x.log_omega
+        # The quadrature stops at a smallest curvature. Below it, only a penalty with a finite slope v at infinity still
+        # feels ω: where the pull ξ·h beats that slope, θ runs out to (ξ·h − v)/ω.
+        log_ratio = log_omega - x.log_omega
+        for v in (-self.slopes[0], self.slopes[1]):
+            if np.isfinite(v) and log_ratio.any():
+                log_tail, excess, variance = beyond(self.factor * v / xi)
+                log_square = np.log(xi**2 * (excess**2 + variance) * -np.expm1(2 * log_ratio))
+                log_error = np.logaddexp(log_error, log_tail + log_square - 2 * log_omega)
+                log_kappa = np.logaddexp(log_kappa, log_tail + np.log(-np.expm1(log_ratio)) - log_omega)
+        return Response(log_error / 2, log_kappa)
+
+    def summary(self, log_omega: Array, xi: Array) -> tuple[Array, Array]:
+        x = _Input(self, log_omega, xi)
+
+        def value(i: Index, z: Array) -> tuple[Array, Array]:
+            r = np.asarray(self.penalty.value(x.theta(i, z)), dtype=np.float64)
+            return r, _VALUE_NOISE * np.abs(r) + _LEAST_VALUE_NOISE
+
+        rows = np.arange(x.m.size)
+        lower, upper = (
+            _switch(lambda z: x.theta(rows, z) >= 0, rows.size),
+            _switch(lambda z: x.theta(rows, z) > 0, rows.size),
+        )
+        nonzero = np.minimum(x.average(ndtr(lower) + ndtr(-upper)), 1)
+        return self.factor * x.average(normal_expectations(value, x.m.size)[0]), nonzero
+
+
+class _Input:
+    """The input X = m + sd·z of the prox, for each point and each component N(m, s²) of the signal, in flat arrays."""
+
+    def __init__(self, side: ProxSide, log_omega: Array, xi: Array) -> None:
+        self._penalty, self.log_omega = side.penalty, np.maximum(log_omega, _LEAST_LOG_OMEGA)
+        step = np.exp(-self.log_omega)
+        b, subgradient = side.corners
+        kinks, zero = b + (side.factor * step)[:, None] * subgradient, np.zeros_like(xi)
+        log_weight, m, s = side.signal.components(zero, zero, kinks, xi * step)
+        self._weight, m, s, blur, step = np.broadcast_arrays(
+            np.exp(log_weight), m, s, (xi * step)[:, None], (side.factor * step)[:, None]
+        )
+        self.m, self.s, self.blur, self._step = m.ravel(), s.ravel(), blur.ravel(), step.ravel()
+        self.sd = np.hypot(self.s, self.blur)
+
+    def theta(self, i: Index, z: Array) -> Array:
+        step = np.broadcast_to(self._step[i], z.shape)
+        return np.asarray(self._penalty.prox(self.m[i] + self.sd[i] * z, step), dtype=np.float64)
+
+    def average(self, values: Array) -> Array:
+        mean: Array = (self._weight * values.reshape(self._weight.shape)).sum(axis=1)
+        return mean
+
+
+def _switch(is_past: Callable[[Array], Mask], count: int) -> Array:
+    """Return, by bisection, where each of `count` monotone conditions on z turns true."""
+    z = np.zeros(count)
+    for half in _REACH / 2 * 0.5 ** np.arange(np.finfo(np.float64).nmant):
+        z = z + np.where(is_past(z), -half, half)
+    return z

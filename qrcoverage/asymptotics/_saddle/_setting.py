@@ -1,0 +1,139 @@
+"""The arguments that every question to the theory shares: checked, broadcast and laid out as flat arrays."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qrcoverage._base import Array, Index, Mask, Number, choice, frozen, levels, non_negative, real_array
+from qrcoverage.asymptotics._saddle._elastic_side import ElasticSide
+from qrcoverage.asymptotics._saddle._equations import Equations, quantile_and_spread
+from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide
+from qrcoverage.asymptotics._saddle._prox_probes import check_prox
+from qrcoverage.asymptotics._saddle._prox_side import ProxSide
+from qrcoverage.model import NoSolutionError, Penalty
+from qrcoverage.model._internal import Law, as_noise, as_penalty, as_signal, unscaled
+
+MAX_POINTS = 1_000_000
+MAX_WORK = 50_000_000  # points times the components or quadrature nodes of the noise or the signal
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A grid of problems."""
+
+    shape: tuple[int, ...]
+    gamma: Array
+    tau: Array
+    intercept: Array | None
+    noise: Law
+    signal: Law
+    penalty: PenaltySide
+
+    @classmethod
+    def parse(
+        cls,
+        gamma: ArrayLike,
+        tau: ArrayLike,
+        penalty: Penalty | None,
+        noise: object,
+        signal: object,
+        intercept: ArrayLike | None = None,
+        **others: Array,
+    ) -> Self:
+        """Check and broadcast a user's arguments. The `others` only take part in the shape of the grid."""
+        penalty, factor = unscaled(as_penalty(penalty))
+        strengths = penalty.strengths()
+        l1, l2 = (factor, factor) if strengths is None else (factor * strengths[0], factor * strengths[1])
+        shape = _grid_shape({"gamma": gamma, "tau": tau, "intercept": intercept, "l1": l1, "l2": l2, **others})
+
+        def flat(array: Array | float) -> Array:
+            return (array + np.zeros(shape)).ravel()
+
+        gamma, tau = flat(non_negative("gamma", gamma)), flat(levels("tau", tau))
+        intercept = None if intercept is None else flat(real_array("intercept", intercept))
+        noise, signal = as_noise(noise), as_signal(signal)
+        if (strengths is None or np.any(l2)) and not signal.has_moment(2):
+            raise NoSolutionError(
+                f"signal must have a finite variance under this penalty, got {signal}, for which the estimation error "
+                "is unbounded; use a signal with lighter tails, or L1"
+            )
+        side: PenaltySide
+        if strengths is None:
+            check_prox(penalty)
+            side = ProxSide.of(signal, penalty, flat(factor))
+        else:
+            side = ElasticSide(signal, flat(l1), flat(l2), signal.moments()[1] if np.any(l2) else 0.0)
+        nodes = max(noise.size, side.size)
+        if gamma.size > max(MAX_WORK // nodes, 1):
+            raise ValueError(
+                f"the grid has {gamma.size:,} points, but with {nodes:,} terms in each expectation the limit is "
+                f"{max(MAX_WORK // nodes, 1):,}; solve it in parts, or use a GaussianMixture with few components"
+            )
+        return cls(shape, gamma, tau, intercept, noise, signal, side)
+
+    def take(self, index: Index) -> Self:
+        """Return the given points, as a flat grid."""
+        return replace(
+            self,
+            shape=index.shape,
+            gamma=self.gamma[index],
+            tau=self.tau[index],
+            intercept=None if self.intercept is None else self.intercept[index],
+            penalty=self.penalty.take(index),
+        )
+
+    def equations(self) -> Equations:
+        """Return the saddle-point equations at every point."""
+        quantile, spread = quantile_and_spread(self.noise, self.tau)
+        anchor = quantile if self.intercept is None else self.intercept
+        return Equations(self.gamma, self.tau, anchor, spread, self.intercept is None, self.noise, self.penalty)
+
+    @property
+    def interpolates(self) -> Mask:
+        """Where an unpenalised fit passes through every row, so that the program has no solution."""
+        return self.penalty.is_absent & (self.gamma >= 1)
+
+    def refuse_interpolation(self) -> None:
+        """Raise if the program has no solution at some point."""
+        if self.interpolates.any():
+            raise NoSolutionError(
+                f"gamma must be below 1 without a penalty, got {self.gamma[self.interpolates][0]:g}: with d ≥ n the "
+                "fit passes through every row and has no limit; add a penalty, such as L2(0.1)"
+            )
+
+    def shaped(self, values: NDArray[Any]) -> Number:
+        """Return flat `values` in the shape of the user's arguments."""
+        return frozen(values.reshape(self.shape)) if self.shape else values.item()
+
+    def describe(self, point: int) -> str:
+        """Name one point, for a message."""
+        fixed = "" if self.intercept is None else f", intercept = {self.intercept[point]:.10g}"
+        return f"gamma = {self.gamma[point]:.10g}, tau = {self.tau[point]:.10g}{fixed}"
+
+
+def raises(on_error: str) -> bool:
+    """Check the `on_error` argument, and tell whether it asks for an exception."""
+    return choice("on_error", on_error, ("raise", "nan")) == "raise"
+
+
+def _grid_shape(arguments: dict[str, Any]) -> tuple[int, ...]:
+    try:
+        shapes = {name: shape for name, value in arguments.items() if (shape := np.shape(value))}
+    except ValueError:
+        raise ValueError(f"each of {', '.join(arguments)} must be a number or a rectangular array") from None
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(
+            f"the arguments must broadcast together, got the shapes {found}; for every combination, give each its "
+            "own axis, as in gamma[:, None]"
+        ) from None
+    if math.prod(shape) > MAX_POINTS:
+        raise ValueError(
+            f"the grid has {math.prod(shape):,} points, but the limit is {MAX_POINTS:,}; solve it in parts"
+        )
+    return shape

@@ -1,0 +1,115 @@
+"""What the estimators of one quantile share: input checks, mirroring, prediction and the score."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from qrcoverage._base import Array, as_matrix, as_vector, column_names, level, stamped, unstamped
+from qrcoverage.estimators._metrics import mean_pinball
+from qrcoverage.solvers._internal import Data
+
+if TYPE_CHECKING:
+    # scikit-learn ships no annotations.
+    class RegressorMixin:
+        def __sklearn_tags__(self) -> Any: ...
+
+    class BaseEstimator:
+        def __getstate__(self) -> dict[str, Any]: ...
+        def __setstate__(self, state: dict[str, Any]) -> None: ...
+
+else:
+    from sklearn.base import BaseEstimator, RegressorMixin
+
+# The solver's own checks of finiteness and size follow these, and name the row and the column.
+_CHECKS = {"accept_sparse": ["csr", "csc", "coo"], "ensure_all_finite": False}
+_ROUNDING = 1e-14  # relative, after a few operations
+_SUM_ROUNDING = 1e-12  # of a prediction, relative to the spread of y, since its terms may be larger than their sum
+
+
+class Regressor(RegressorMixin, BaseEstimator):
+    """A scikit-learn regressor that takes dense or sparse features and scores by the pinball loss."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.regressor_tags.poor_score = True  # the score is not R²
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(unstamped(state))
+
+    def _training_data(self, X: Any, y: Any) -> Data:
+        names = column_names(X)
+        y = _unmasked(y)
+        if (targets := np.asarray(y)).ndim == 1 and targets.dtype.kind == "f":
+            as_vector("y", targets)  # scikit-learn's own error for a NaN here would not name the row
+        X, y = validate_data(self, _unmasked(X), y, y_numeric=True, **_CHECKS)
+        return Data(as_matrix(X, names), as_vector("y", y), np.ones(len(y)))
+
+    def _test_rows(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return as_matrix(validate_data(self, _unmasked(X), reset=False, **_CHECKS), column_names(X))
+
+
+class QuantileEstimator(Regressor):
+    """An estimator of one quantile. Its predictions are `intercept_ + X·coef_` unless it overrides `_bounds`."""
+
+    quantile: float
+    intercept_: float
+    coef_: Array
+
+    def predict(self, X: Any) -> Array:
+        """Return the estimated quantile of y for each row of X."""
+        bounds = self._bounds(self._test_rows(X))
+        # A prediction that equals a tied target must not miss it by a rounding error, or none of the ties is covered.
+        if self._ties.size:
+            nearest = self._ties[np.searchsorted((self._ties[1:] + self._ties[:-1]) / 2, bounds)]
+            close = np.abs(bounds - nearest) <= _ROUNDING * np.abs(nearest) + _SUM_ROUNDING * self._y_spread
+            bounds = np.where(close, nearest, bounds)
+        return bounds
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return minus the mean pinball loss at the level `quantile`. Higher is better; an infinite bound gives −∞."""
+        return -mean_pinball(y, self.predict(X), self.quantile, sample_weight)
+
+    def _bounds(self, X: Array) -> Array:
+        return self.intercept_ + X @ self.coef_
+
+    def _training_data(self, X: Any, y: Any) -> Data:
+        data = super()._training_data(X, y)
+        values, counts = np.unique(data.y, return_counts=True)
+        self._ties, self._y_spread = values[counts > 1], data.y_spread
+        return data
+
+    def _upper_problem(self, X: Any, y: Any) -> tuple[Data, float, float]:
+        """Return the data, the level and the sign of y for which the quantile is an upper one."""
+        quantile = level("quantile", self.quantile)
+        data = self._training_data(X, y)
+        if quantile >= 0.5:
+            return data, quantile, 1.0
+        return Data(data.X, -data.y, data.weights), level("1 − quantile", 1 - quantile), -1.0
+
+    def _feature_names(self) -> tuple[object, ...] | None:
+        names = getattr(self, "feature_names_in_", None)
+        return None if names is None else tuple(names)
+
+
+def mirrored(share: float, sign: float) -> float:
+    """Return a level or a coverage of sign·y as one of y."""
+    return share if sign > 0 else 1 - share
+
+
+def rank(count: int, tau: float) -> int:
+    """Return ⌈count·τ⌉, where a product within rounding of an integer is that integer."""
+    return math.ceil(count * tau * (1 - _ROUNDING))
+
+
+def _unmasked(X: Any) -> Any:
+    """Turn masked entries into NaN, since scikit-learn would drop the mask and use what lies under it."""
+    return np.where(np.ma.getmaskarray(X), np.nan, X.data) if isinstance(X, np.ma.MaskedArray) else X

@@ -1,0 +1,18 @@
+"""The search that the tuned estimators share: a grid of penalties, and one knob to turn at each."""
+
+from qrcoverage.estimators._tuning._grid import Grid, Penalties, make_grid
+from qrcoverage.estimators._tuning._secant_search import Attempt, count_covered, highest_level, logit, secant_search
+from qrcoverage.estimators._tuning._tuned import Candidate, TunedEstimator
+
+__all__ = [
+    "Attempt",
+    "Candidate",
+    "Grid",
+    "Penalties",
+    "TunedEstimator",
+    "count_covered",
+    "highest_level",
+    "logit",
+    "make_grid",
+    "secant_search",
+]

@@ -1,0 +1,98 @@
+"""The penalties that a tuned estimator tries, and the data as it tries them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qrcoverage._base import Array, brief, choice
+from qrcoverage.model import L2, Penalty
+from qrcoverage.model._internal import is_absent, is_determined, undetermined
+from qrcoverage.solvers._internal import Data
+
+Penalties = str | Sequence[Penalty | None]
+
+# The paper's grid of per-sample ridge strengths, for standardised data; then how it widens.
+_ALPHAS = np.linspace(0.0, 0.1, 21)
+_GROWTH = 1.4
+_WIDENINGS = 32
+_CONSTANT = 1e-14  # a column that varies by less than this share of its mean varies only by rounding
+_NORMAL_IQR = 1.349
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows (X − centre)/scale with their y, and the penalties to try on them.
+
+    Attributes:
+        penalties: Those that are always tried.
+        reserve: Stronger ones, to be tried in turn for as long as they may help.
+    """
+
+    data: Data
+    centre: Array
+    scale: Array
+    y_scale: float
+    penalties: list[Penalty | None]
+    reserve: list[Penalty]
+
+    @cached_property
+    def column_sums(self) -> Array:
+        """The sums of |X| down its columns."""
+        return np.asarray(self.data.abs_X.sum(axis=0))
+
+
+def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
+    """Prepare a search. "auto" scales the columns; a list is used on them as given.
+
+    Args:
+        data: The rows as the user gave them.
+        penalties: The argument of the estimator.
+        centred: Whether to centre the columns. None does so for "auto" only.
+    """
+    X, (n, d) = data.X, data.X.shape
+    is_auto = isinstance(penalties, str)
+    mean, y_scale = X.mean(axis=0), _robust_scale(data)
+    deviations = X - mean
+    deviations -= deviations.mean(axis=0)  # the first mean is off by a rounding error, which a small spread magnifies
+    largest = np.abs(deviations).max(axis=0)
+    constant = largest <= _CONSTANT * np.abs(mean)
+    centre, scale = np.zeros(d), np.ones(d)
+    if is_auto if centred is None else centred:
+        centre, X = mean, np.where(constant, 0.0, deviations)
+    if isinstance(penalties, str):
+        choice("penalties, if not a list,", penalties, ("auto",))
+        largest[constant] = 1.0
+        scale = np.where(constant, np.where(mean == 0, 1.0, np.abs(mean)), largest * (deviations / largest).std(axis=0))
+        X = X / scale
+        alphas = np.append(_ALPHAS, _ALPHAS[-1] * _GROWTH ** np.arange(1, _WIDENINGS + 1))
+        ridges: list[Penalty] = [L2(alpha * n / (d * y_scale)) for alpha in alphas[1:]]
+        given, reserve = [None, *ridges[:-_WIDENINGS]], ridges[-_WIDENINGS:]
+    else:
+        given, reserve = _checked_list(penalties), []
+
+    usable = [penalty for penalty in given if not is_absent(penalty) or is_determined(n, d)]
+    if not usable:
+        raise undetermined(n, d, f"penalties={given!r} offers none, so use penalties='auto'")
+    return Grid(Data(X, data.y, data.weights), centre, scale, y_scale, usable, reserve)
+
+
+def _robust_scale(data: Data) -> float:
+    """Return a spread of y that is the standard deviation for a Gaussian, and that outliers do not move."""
+    lower, median, upper = np.quantile(data.y, [0.25, 0.5, 0.75])
+    distances = np.abs(data.y - median)
+    return float(
+        (upper - lower) / _NORMAL_IQR or (np.median(distances[distances > 0]) if distances.any() else data.y_spread)
+    )
+
+
+def _checked_list(penalties: object) -> list[Penalty | None]:
+    allowed = "penalties must be 'auto' or a list of penalties, such as [None, L2(0.1)]"
+    if not isinstance(penalties, Sequence | np.ndarray) or not all(
+        penalty is None or isinstance(penalty, Penalty) for penalty in penalties
+    ):
+        raise TypeError(f"{allowed}, got {brief(penalties)}")
+    if not len(penalties):
+        raise ValueError(f"{allowed}, got an empty list")
+    return list(penalties)

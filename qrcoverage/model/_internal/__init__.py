@@ -1,0 +1,28 @@
+"""What the later layers may use of `model`, beside its public names."""
+
+from qrcoverage.model._determinacy import is_determined, undetermined
+from qrcoverage.model._law import MOMENT_MARGIN, Law
+from qrcoverage.model._mixture_law import STANDARD_NORMAL, ZERO, MixtureLaw, SampleLaw
+from qrcoverage.model._noise_and_signal import as_noise, as_signal
+from qrcoverage.model._penalties import as_penalty, as_single_penalty, is_absent, scaled, unscaled
+from qrcoverage.model._scipy import Distribution, is_distribution
+
+__all__ = [
+    "MOMENT_MARGIN",
+    "STANDARD_NORMAL",
+    "ZERO",
+    "Distribution",
+    "Law",
+    "MixtureLaw",
+    "SampleLaw",
+    "as_noise",
+    "as_penalty",
+    "as_signal",
+    "as_single_penalty",
+    "is_absent",
+    "is_determined",
+    "is_distribution",
+    "scaled",
+    "undetermined",
+    "unscaled",
+]

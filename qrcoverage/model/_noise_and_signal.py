@@ -1,0 +1,76 @@
+"""Turn what a user passes as `noise` or `signal` into a Law."""
+
+import numpy as np
+
+from qrcoverage._base import brief, real_array
+from qrcoverage.model._law import Law
+from qrcoverage.model._mixture import GaussianMixture
+from qrcoverage.model._mixture_law import STANDARD_NORMAL, MixtureLaw, SampleLaw
+from qrcoverage.model._scipy import Distribution, is_distribution
+
+MAX_SAMPLE_SIZE = 1_000_000
+# Each residual of an array is widened by this share of their spread. Without it the fit would pass exactly through
+# one of them once γ is below about 1/size², and the program would have no interior solution.
+RESIDUAL_WIDTH = 1e-6
+_REACHES = (1e2, 1e3, 1e4, 1e5)  # how far from its median the atoms of a discrete law are listed, in turn
+_LEFT_OUT, _LEAST_ATOM = 1e-10, 1e-30  # the mass and the variance that the list may miss, and an atom not worth a term
+
+
+def as_noise(noise: object) -> Law:
+    """Return the law of the `noise` argument, which must be continuous."""
+    law = _as_law("noise", noise, RESIDUAL_WIDTH)
+    if law.finest_scale == 0:
+        raise ValueError(
+            f"noise must be continuous, got {law} with a point mass; use a continuous scipy.stats distribution, "
+            "a GaussianMixture whose sds are all positive, or an array of at least two distinct residuals"
+        )
+    return law
+
+
+def as_signal(signal: object) -> Law:
+    """Return the law of the `signal` argument, which may have point masses."""
+    return _as_law("signal", signal, 0.0)
+
+
+def _as_law(name: str, source: object, width: float) -> Law:
+    if source is None:
+        return STANDARD_NORMAL
+    if isinstance(source, Law):
+        return source
+    if isinstance(source, GaussianMixture):
+        return MixtureLaw(source)
+    if is_distribution(source):
+        from qrcoverage.model._tabulated_law import TabulatedLaw
+
+        distribution = Distribution(name, source)
+        if distribution.is_discrete and name == "noise":
+            raise ValueError(f"noise must be continuous, got the discrete distribution {distribution}")
+        return _point_masses(distribution) if distribution.is_discrete else TabulatedLaw(distribution)
+    if isinstance(source, str) or np.ndim(source) == 0:  # type: ignore[arg-type]
+        raise TypeError(
+            f"{name} must be None, a GaussianMixture, a scipy.stats distribution or an array of values, got "
+            f"{brief(source)}; for a normal law with standard deviation s use GaussianMixture([1], [0], [s])"
+        )
+    sample = real_array(name, source)
+    if sample.shape[1:] not in ((), (1,)) or not 1 <= sample.size <= MAX_SAMPLE_SIZE:
+        raise ValueError(
+            f"{name} must be a one-dimensional array of 1 to {MAX_SAMPLE_SIZE:,} values, got shape {sample.shape}"
+        )
+    return SampleLaw(sample.ravel(), width)
+
+
+def _point_masses(distribution: Distribution) -> Law:
+    """List the atoms of a discrete distribution, out to where the rest has no weight even in the variance."""
+    atoms = getattr(getattr(distribution.source, "dist", distribution.source), "xk", None)
+    (median,), (lower, upper) = distribution.quantile([0.5]), distribution.support
+    for reach in _REACHES:
+        if atoms is None:
+            values = np.arange(max(lower, median - reach), min(upper, median + reach) + 0.5)
+            weights = distribution.pmf(np.asarray(values))
+        else:
+            values, weights = atoms + (lower - atoms[0]), getattr(distribution.source, "dist", distribution.source).pk
+        outer = np.abs(values - median) > reach / 2
+        if abs(weights.sum() - 1) < _LEFT_OUT and (atoms is not None or weights[outer].sum() * reach**2 < _LEFT_OUT):
+            kept = weights > _LEAST_ATOM
+            return MixtureLaw(GaussianMixture(weights[kept], values[kept], np.zeros(kept.sum())), str(distribution))
+    raise ValueError(f"{distribution.name} = {distribution} has too many atoms to list; pass a sample from it instead")

@@ -1,0 +1,67 @@
+"""The view of one panel of the paper's experiments."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from qrcoverage.plots._style import GUIDE, axes, style
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from qrcoverage.validation import Panel
+
+
+def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -> Axes:
+    """Draw one panel of an `Experiment`: the simulation as boxes or points, and the theory over it as lines.
+
+    A box spans the quartiles, with whiskers from the 5th to the 95th percentile. A bar is a 95% interval of the mean.
+    Methods stand side by side, each with its curve.
+    """
+    ax, summary = axes(ax), panel.summary
+    methods, ticks = list(summary["method"].unique()), np.unique(summary["x"])
+    room = np.diff(ticks).min() * (0.8 if panel.kind == "box" else 0.3) / max(len(methods), 2)
+    for k, method in enumerate(methods):
+        rows, look = summary[summary["method"] == method], style(k)
+        dodge = (k - (len(methods) - 1) / 2) * room
+        x = rows["x"] + dodge
+        if panel.kind == "box":
+            _draw_boxes(ax, x, rows, 0.85 * room, k, method)
+        else:
+            finite = np.isfinite(rows["mean"])
+            ax.errorbar(
+                x[finite], rows["mean"][finite], rows["ci95"][finite], color=look.color, marker=look.marker,
+                markersize=5, linestyle="none", elinewidth=1, label=method,
+            )  # fmt: skip
+        curve = panel.theory[panel.theory["method"] == method]
+        if len(curve):
+            label = "theory" if len(methods) == 1 else f"{method}, theory"
+            color = look.color if panel.kind == "mean" and len(methods) > 1 else "black"
+            ax.plot(
+                curve["x"] + dodge,
+                curve["theory"],
+                color=color,
+                linestyle=look.dashes,
+                linewidth=1.3,
+                zorder=4,
+                label=label,
+            )
+    if panel.target is not None:
+        ax.axhline(panel.target, label="target", **GUIDE)
+    ax.set_xticks(ticks[:: 2 if ticks.size > 8 else 1])
+    ax.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    ax.set_title(panel.title.replace(" (", "\n("), fontsize="medium")
+    if legend:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _draw_boxes(ax: Axes, x: "pd.Series[float]", rows: "pd.DataFrame", width: float, k: int, label: str) -> None:
+    look = style(k)
+    ax.vlines(x, rows["p05"], rows["p95"], color=look.color, linewidth=1, zorder=1.5)
+    box = (x, rows["p75"] - rows["p25"], width, rows["p25"])
+    ax.bar(*box, color="white", zorder=2)
+    ax.bar(*box, facecolor=(look.color, 0.3), edgecolor=look.color, hatch=look.hatch, zorder=2.5, label=label)
+    ax.hlines(rows["median"], x - width / 2, x + width / 2, color="black", linewidth=1.5, zorder=3)
+    ax.use_sticky_edges = False

@@ -1,0 +1,182 @@
+"""The compiled inner loop: descend from kink to kink of a `KinkedProblem` until no direction leads down."""
+
+import math
+
+from qrcoverage._base import Array
+from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
+from qrcoverage.solvers._active_set._kinked_problem import Indices
+from qrcoverage.solvers._active_set._updates import FREE, add_row, dot, hold, multiply, release
+
+OPTIMAL, UNBOUNDED, UNFINISHED = 0, 1, 2
+
+# A row moves along a direction only if the cosine between them is above this; less is rounding error.
+_LEAST_COSINE = 1e-13
+
+
+@compiled_helper
+def _choose_direction(
+    C: Array, lengths: Array, held: Indices, lo: Array, hi: Array, v: Array, tolerance: float, direction: Array
+) -> tuple[int, float]:
+    """Fill in a descent direction, given the multipliers v = C·g. Return its slot and its slope, 0 at the optimum.
+
+    The Newton step in the free directions comes first, and has slot −1. After it, the held row whose multiplier is
+    furthest outside its bounds, for the length of its direction, is let go.
+    """
+    slot, steepest, excess, newton = -1, tolerance, 0.0, False
+    for k in range(v.size):
+        direction[k] = 0.0
+        row = held[k]
+        beyond = v[k]
+        if row >= 0:
+            beyond = v[k] - hi[row] if v[k] > hi[row] else v[k] - lo[row] if v[k] < lo[row] else 0.0
+        if row == FREE:
+            newton = newton or abs(beyond) > tolerance * lengths[k]
+        elif abs(beyond) > steepest * lengths[k]:
+            slot, steepest, excess = k, abs(beyond) / lengths[k], beyond
+    if newton:
+        slope = 0.0
+        for k in range(v.size):
+            if held[k] == FREE:
+                add_row(direction, -v[k], C, k)
+                slope -= v[k] * v[k]
+        return -1, slope
+    if slot >= 0:
+        add_row(direction, -math.copysign(1.0, excess), C, slot)
+    return slot, -abs(excess)
+
+
+@compiled_helper
+def _line_search(
+    r: Array,
+    rate: Array,
+    side: Array,
+    width: Array,
+    slope: float,
+    curvature: float,
+    flat: float,
+    at: Array,
+    rows: Indices,
+) -> tuple[float, int, int]:
+    """Minimise exactly along a line on which the residuals are r − step·rate.
+
+    The slope grows by `curvature` for each unit of step, and jumps by width·|rate| where a residual changes sign. A
+    slope above −flat counts as level. The kink at which it turns is a weighted quantile, found by quickselect.
+
+    Returns:
+        The step, which is infinite if the slope never turns; the row at whose kink it ends, or −1; and the number of
+        kinks crossed, whose rows are left at the front of `rows`.
+    """
+    reach = -slope / curvature if curvature > 0.0 else math.inf
+    count = 0
+    for i in range(r.size):
+        if side[i] * r[i] < reach * (side[i] * rate[i]):
+            at[count], rows[count] = r[i] / rate[i], i
+            if slope + width[i] * abs(rate[i]) >= 0.0:
+                reach = at[count]
+            count += 1
+
+    left, right = 0, count
+    while left < right:
+        middle, last = (left + right) // 2, right - 1
+        step, row = at[middle], rows[middle]
+        at[middle], rows[middle] = at[last], rows[last]
+        split, before = left, slope
+        for m in range(left, last):
+            if at[m] < step or (at[m] == step and rows[m] < row):
+                before += width[rows[m]] * abs(rate[rows[m]])
+                at[m], at[split], rows[m], rows[split] = at[split], at[m], rows[split], rows[m]
+                split += 1
+        at[last], rows[last] = at[split], rows[split]
+        at[split], rows[split] = step, row
+        after = before + width[row] * abs(rate[row])
+        if before + curvature * step >= -flat:
+            right = split
+        elif after + curvature * step >= -flat:
+            return step, row, split
+        else:
+            left, slope = split + 1, after
+
+    step = -slope / curvature if curvature > 0.0 else math.inf
+    if left < count and at[left] <= step:
+        return at[left], rows[left], left
+    return step, -1, left
+
+
+@compiled
+def walk(
+    A: Array,
+    row_norms: Array,
+    lo: Array,
+    hi: Array,
+    q: Array,
+    C: Array,
+    lengths: Array,
+    held: Indices,
+    side: Array,
+    w: Array,
+    r: Array,
+    g: Array,
+    nudge: Array,
+    tolerance: float,
+    max_steps: int,
+    long_scratch: Array,
+    short_scratch: Array,
+    rows: Indices,
+) -> tuple[int, int]:
+    """Take up to `max_steps` steps, updating the basis, the residuals r and the gradient g in place.
+
+    g leaves out the held rows. A row that is not held but has no residual gets the tiny residual `nudge`, on its own
+    side, so that every step has a positive length and ties cannot make the walk cycle. Only this working copy of r
+    is nudged.
+
+    Returns:
+        OPTIMAL, UNBOUNDED or UNFINISHED, and the number of steps taken.
+    """
+    rate, at, width = long_scratch[0], long_scratch[1], long_scratch[2]
+    direction, v, u, x = short_scratch[0], short_scratch[1], short_scratch[2], short_scratch[3]
+    for i in range(r.size):
+        width[i] = hi[i] - lo[i]
+    total_curvature = 0.0
+    for j in range(q.size):
+        total_curvature += q[j]
+
+    for steps in range(max_steps):
+        multiply(C, g, v)
+        slot, slope = _choose_direction(C, lengths, held, lo, hi, v, tolerance, direction)
+        if slope == 0.0:
+            return OPTIMAL, steps
+        length = math.sqrt(dot(direction, direction))
+        for j in range(q.size):
+            x[j] = q[j] * direction[j]
+        curvature = dot(x, direction)
+        if curvature <= total_curvature * (0.1 * _LEAST_COSINE * length) ** 2:
+            curvature = 0.0
+
+        multiply(A, direction, rate)
+        for i in range(r.size):
+            rate[i] = rate[i] if abs(rate[i]) > _LEAST_COSINE * length * row_norms[i] else 0.0
+            r[i] = r[i] if side[i] * r[i] > 0.0 else side[i] * nudge[i]
+        flat = tolerance * length if slot >= 0 else 0.0
+        step, entering, crossed = _line_search(r, rate, side, width, slope, curvature, flat, at, rows)
+        if not step < math.inf:
+            return UNBOUNDED, steps
+
+        if slot >= 0 and held[slot] >= 0:
+            leaving = held[slot]
+            side[leaving] = 1.0 if v[slot] > hi[leaving] else -1.0
+            add_row(g, -hi[leaving] if side[leaving] > 0.0 else -lo[leaving], A, leaving)
+        for j in range(q.size):
+            w[j] += step * direction[j]
+            g[j] += step * x[j]
+        for i in range(r.size):
+            r[i] -= step * rate[i]
+        for m in range(crossed):
+            add_row(g, side[rows[m]] * width[rows[m]], A, rows[m])
+            side[rows[m]] *= -1.0
+        if entering >= 0:
+            add_row(g, hi[entering] if side[entering] > 0.0 else lo[entering], A, entering)
+            side[entering] = 0.0
+            hold(C, lengths, held, q, A[entering], entering, slot, v, u, x)
+        elif slot >= 0:
+            release(C, lengths, held, q, slot, u, x)
+    return UNFINISHED, max_steps

@@ -1,0 +1,122 @@
+"""Certified solutions on one data set: choose a route, start warm if possible, and fall back if the check fails."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from qrcoverage.model import ConvergenceError, RedundantColumnsWarning
+from qrcoverage.model._internal import is_determined, undetermined
+from qrcoverage.solvers._active_set import Stalled
+from qrcoverage.solvers._certificate import TOLERANCE, Certificate, certify
+from qrcoverage.solvers._data import Data
+from qrcoverage.solvers._routes import Direct, Effort, Multipliers, Rotated, WorkingSet
+from qrcoverage.solvers._task import Route, Solution, Task, is_penalised
+
+_COLD_ATTEMPTS = tuple((effort, None) for effort in Effort)
+_MOST_CAREFUL_COLUMNS = 1000
+_RIDGE_RANGE = 100  # a route scales its columns for one ridge strength, and suits others within this factor
+
+
+@dataclass(slots=True)
+class Certified:
+    """A solution that has passed the check, with the route that can start from it."""
+
+    task: Task
+    solution: Solution
+    certificate: Certificate
+    route: Route
+    effort: Effort
+
+
+def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
+    """Solve `task`, and return only what the certificate accepts.
+
+    Args:
+        data: The rows.
+        task: What to minimise.
+        start: An earlier result on the same data. It saves work, and is left unchanged.
+
+    Raises:
+        NoSolutionError: If there is no penalty and d ≥ n.
+        ConvergenceError: If no level of effort gives a certified answer.
+        Unbounded: If a tilt leaves the objective without a minimum.
+    """
+    n, d = data.X.shape
+    if not (is_penalised(task) or is_determined(n, d)):
+        raise undetermined(n, d)
+    attempts: list[tuple[Effort, Certified | None]] = list(_COLD_ATTEMPTS)
+    if start is not None and _same_kind(start.task, task):
+        attempts.insert(0, (start.effort, start))
+
+    failure = ""
+    # Overflow on the way is no fault in itself: it ends in a failed certificate, and in the next attempt.
+    with np.errstate(all="ignore"):
+        for effort, earlier in attempts:
+            route = earlier.route if earlier else _route(data, task, effort)
+            try:
+                solution = _constant(data, task) or route.solve(task, earlier.solution.state if earlier else None)
+            except Stalled as error:
+                failure = str(error)
+                continue
+            certificate = certify(data, task, solution)
+            if certificate.holds():
+                return Certified(task, solution, certificate, route, effort)
+            failure = (
+                f"the gap is {certificate.gap:.1e} and the residuals are {certificate.primal_residual:.1e} and "
+                f"{certificate.dual_residual:.1e}, where {TOLERANCE:g} is allowed"
+            )
+    raise ConvergenceError(
+        f"The fit could not be certified: {failure}. Look for nearly collinear columns, and for entries, weights or "
+        "penalty strengths of wildly different sizes"
+    )
+
+
+def redundant_columns(result: Certified) -> tuple[int, ...]:
+    """Return the columns that an unpenalised fit left out as combinations of earlier ones."""
+    redundancy = result.route.coordinates.redundancy if isinstance(result.route, Direct) else None
+    return tuple(redundancy.columns.tolist()) if redundancy else ()
+
+
+def warn_redundant(columns: tuple[int, ...], names: tuple[object, ...] | None, stacklevel: int) -> None:
+    """Name the redundant columns in one warning, if there are any. `stacklevel` counts from the caller."""
+    if columns:
+        labels = ", ".join(repr(names[j]) if names else str(j) for j in columns)
+        warnings.warn(
+            f"X has redundant columns: {labels}. Each is a linear combination of the columns before it and any fitted "
+            "intercept, and gets the coefficient 0. The fitted values are not affected",
+            RedundantColumnsWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+def _constant(data: Data, task: Task) -> Solution | None:
+    """Return the solution for a constant y. Every row then ties, and a walk would search long for duals that are 0."""
+    y = data.y
+    if y[0] != y[-1] or (y != y[0]).any() or task.intercept not in (None, y[0]) or task.custom or task.tilt is not None:
+        return None
+    every_row = np.ones(y.size, dtype=bool)
+    return Solution(float(y[0]), np.zeros(data.X.shape[1]), np.zeros(y.size), every_row, every_row, 0, None)
+
+
+def _route(data: Data, task: Task, effort: Effort) -> Route:
+    n, d = data.X.shape
+    if task.custom is not None:
+        return Multipliers(data, task, task.custom, effort)
+    # The last resort mixes and drops no columns, unless there are so many that it would take minutes.
+    if effort is not Effort.CAREFUL or d > _MOST_CAREFUL_COLUMNS:
+        if task.l1 and d > 2 * n:
+            return WorkingSet(data, effort)
+        if not task.l1 and d > n:
+            return Rotated(data, task, effort)
+    return Direct(data, task, effort)
+
+
+def _same_kind(first: Task, second: Task) -> bool:
+    """Return whether a route that was built for one task suits the other."""
+    return (
+        first.custom is second.custom
+        and (first.intercept is None) == (second.intercept is None)
+        and bool(first.l1) == bool(second.l1)
+        and bool(first.q / _RIDGE_RANGE <= second.q <= first.q * _RIDGE_RANGE)
+    )

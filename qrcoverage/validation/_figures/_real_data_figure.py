@@ -1,0 +1,90 @@
+"""Figure 7 of the paper: 90% intervals from six methods on two real data sets."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from qrcoverage._base import Array
+from qrcoverage.asymptotics import predict
+from qrcoverage.estimators import (
+    AdditiveAdjustedRegressor,
+    DualThresholdRegressor,
+    IntervalRegressor,
+    LevelAdjustedRegressor,
+    QuantileRegressor,
+    SplitConformalRegressor,
+    empirical_coverage,
+    interval_length,
+    multiaccuracy_error,
+)
+from qrcoverage.validation._figures import _simulated_trials as paper
+from qrcoverage.validation._figures._experiment import Experiment, Laboratory, Measurements, Panel
+from qrcoverage.validation._simulation import digest
+
+_CONFIDENCE = 0.9
+# For each data set: the training rows, the most test rows, and the numbers of features.
+_PLANS: dict[str, tuple[int, int, tuple[int, ...]]] = {
+    "communities": (400, 1594, (20, 40, 60, 80, 99)),
+    "news": (200, 2000, (10, 20, 30, 40, 55)),
+}
+
+
+def figure_7(lab: Laboratory) -> Experiment:
+    """The miscoverage, length and multiaccuracy error of each method."""
+    frames, columns = [], []
+    for name, (n, test_rows, dimensions) in _PLANS.items():
+        features, target = lab.data[name]
+        title = features.attrs["title"]
+        if len(features) < n + 100:
+            raise ValueError(f"Figure 7 needs at least {n + 100} rows of {title}")
+        # As in the paper, the whole data set is standardised before it is split.
+        X, y = _standardised(features.to_numpy()), _standardised(np.asarray(target, dtype=np.float64))
+        data = f"{name}{digest(features.to_numpy().tobytes() + target.to_numpy().tobytes())[:6]}"
+        count, test_rows, dimensions = (3, 300, dimensions[::2]) if lab.quick else (20, test_rows, dimensions)
+        runs = {d: partial(_trial, X, y, n, test_rows, d) for d in dimensions}
+        trials = pd.concat([lab.trials(run, count, data=data, n=n, d=d) for d, run in runs.items()], ignore_index=True)
+        frames.append(trials.assign(data=title))
+
+        def both_tails(d: Array, n: int = n) -> Array:
+            return np.asarray(2 * (1 - predict((d + 1) / n, (1 + _CONFIDENCE) / 2).coverage))
+
+        panel = partial(Panel.of, trials, "d", kind="mean", title=f"{title}, n = {n}")
+        columns.append((
+            panel("miscoverage", target=round(1 - _CONFIDENCE, 12), theory={paper.PLAIN: both_tails}),
+            panel("length", y_label="median length"),
+            panel("multiaccuracy", y_label="multiaccuracy error"),
+        ))  # fmt: skip
+    panels = tuple(panel for row in zip(*columns, strict=True) for panel in row)
+    return Experiment(7, "90% intervals on real data", panels, 2, pd.concat(frames, ignore_index=True))
+
+
+def _standardised(values: Array) -> Array:
+    sd = values.std(axis=0)
+    scaled: Array = (values - values.mean(axis=0)) / np.where(sd > 0, sd, 1)
+    return scaled
+
+
+def _trial(X: Array, y: Array, n: int, test_rows: int, d: int, rng: np.random.Generator) -> Measurements:
+    rows, features = rng.permutation(y.size), rng.permutation(X.shape[1])[:d]
+    train, test = rows[:n], rows[n : n + test_rows]
+    X_train, X_test = X[np.ix_(train, features)], X[np.ix_(test, features)]
+    grid, seed = paper.ridge_grid(n, d, 0.2), int(rng.integers(2**31))
+    estimators = {
+        paper.PLAIN: QuantileRegressor(),
+        paper.LEVEL: LevelAdjustedRegressor(penalties=grid),
+        paper.ADDITIVE: AdditiveAdjustedRegressor(penalties=grid, intercept_range=paper.INTERCEPT_RANGE),
+        paper.DUAL: DualThresholdRegressor(),
+        paper.RANDOM: DualThresholdRegressor(threshold="random", random_state=seed),
+        paper.CONFORMAL: SplitConformalRegressor(random_state=seed),
+    }
+    measured = {}
+    for name, estimator in estimators.items():
+        intervals = IntervalRegressor(estimator, _CONFIDENCE).fit(X_train, y[train]).predict_interval(X_test)
+        measured[name] = {
+            "miscoverage": 1 - empirical_coverage(y[test], intervals),
+            "length": interval_length(intervals),
+            "multiaccuracy": multiaccuracy_error(X_test, y[test], intervals, _CONFIDENCE),
+            "unbounded": float(np.isinf(intervals).any(axis=1).mean()),
+        }
+    return measured

@@ -1,0 +1,134 @@
+"""Figures 1 to 6 of the paper, each with the curves that the program predicts.
+
+With a fitted intercept a coverage is predicted at γ = (d + 1)/n, which is closer at these sizes than d/n. The
+estimation error of Figure 3 involves only the d slopes, and is predicted at d/n.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from qrcoverage._base import Array
+from qrcoverage.asymptotics import adjusted_intercept, adjusted_level, best_correction, predict
+from qrcoverage.model import L2
+from qrcoverage.validation._figures import _simulated_trials as trial
+from qrcoverage.validation._figures._experiment import Experiment, Laboratory, Measurements, Panel
+from qrcoverage.validation._figures._simulated_trials import TAU
+from qrcoverage.validation._simulation import LinearModel
+
+_MISS = round(1 - TAU, 12)
+_N = 200
+
+
+def _by_size(
+    lab: Laboratory, run: Callable[..., Measurements], sizes: Iterable[tuple[int, int]], count: int
+) -> pd.DataFrame:
+    frames = [lab.trials(partial(run, LinearModel(n, d)), count, n=n, d=d) for n, d in sizes]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _tuned_level(d: Array) -> Array:
+    """Where no level suffices, tuning ends next to 1."""
+    return np.asarray(np.nan_to_num(adjusted_level((d + 1) / _N, TAU, on_error="nan"), nan=trial.TOP_LEVEL))
+
+
+def figure_1(lab: Laboratory) -> Experiment:
+    """The miscoverage of the plain fit."""
+    trials = _by_size(lab, trial.plain, [(300, d) for d in (1, 15, 30, 60, 90)], 100)
+    theory = {trial.PLAIN: lambda d: 1 - predict((d + 1) / 300, TAU).coverage}
+    panel = Panel.of(trials, "d", "miscoverage", "box", target=_MISS, theory=theory)
+    return Experiment(1, "quantile regression misses more as d grows (n = 300)", (panel,), 1, trials)
+
+
+def figure_2(lab: Laboratory) -> Experiment:
+    """The level adjustment with no penalty."""
+    trials = _by_size(lab, trial.level_only, [(_N, d) for d in (1, 10, 20, 30, 40, 50)], 30 if lab.quick else 100)
+    missed = {trial.LEVEL_ONLY: lambda d: 1 - predict((d + 1) / _N, _tuned_level(d)).coverage}
+    panels = (
+        Panel.of(trials, "d", "level", "mean", y_label="adjusted level", theory={trial.LEVEL_ONLY: _tuned_level}),
+        Panel.of(trials, "d", "miscoverage", "box", target=_MISS, theory=missed),
+    )
+    return Experiment(2, "the level alone runs out of room (n = 200)", panels, 2, trials)
+
+
+def figure_3(lab: Laboratory) -> Experiment:
+    """The estimation error of three ways to reach the coverage."""
+    trials = _by_size(lab, trial.level_or_ridge, [(_N, d) for d in (1, 10, 20, 30, 40, 50)], 20 if lab.quick else 100)
+
+    def ridge_only(d: Array) -> Array:
+        """The error at the least penalty whose coverage is τ − 1/n."""
+        p = predict(d / _N, TAU, penalty=L2(np.geomspace(1e-3, 100, 500)[:, None]))
+        suffices = p.coverage >= TAU - 1 / _N
+        return np.asarray(p.M_u[suffices.argmax(axis=0), np.arange(d.size)])
+
+    theory = {
+        trial.LEVEL_ONLY: lambda d: predict(d / _N, _tuned_level(d)).M_u,
+        trial.RIDGE_ONLY: ridge_only,
+        # The paper chooses the penalty by multiaccuracy, which has no limit here. This is the best choice there is.
+        trial.BOTH: lambda d: best_correction(d / _N, TAU).prediction.M_u,
+    }
+    panel = Panel.of(trials, "d", "error", "mean", y_label="estimation error", theory=theory)
+    return Experiment(3, "level and ridge together estimate best (n = 200)", (panel,), 1, trials)
+
+
+def figure_4(lab: Laboratory) -> Experiment:
+    """The additive adjustment with no penalty."""
+    count, cap = 30 if lab.quick else 100, trial.INTERCEPT_RANGE[1]
+    tuned = _by_size(lab, trial.intercept_only, [(_N, d) for d in (1, 20, 40, 60, 80)], count)
+    runs = {c: partial(trial.fixed_intercept, LinearModel(_N, 80), c) for c in (0, 1, 2, 3, 4, 5, 6)}
+    fixed = pd.concat([lab.trials(run, count, n=_N, d=80, c=c) for c, run in runs.items()], ignore_index=True)
+
+    def intercept(d: Array) -> Array:
+        return np.asarray(np.fmin(adjusted_intercept(d / _N, TAU, on_error="nan"), cap))
+
+    by_d = {trial.ADDITIVE: lambda d: 1 - predict(d / _N, TAU, intercept=intercept(d)).coverage}
+    by_c = {trial.ADDITIVE: lambda c: 1 - predict(80 / _N, TAU, intercept=c).coverage}
+    panels = (
+        Panel.of(tuned, "d", "intercept", "mean", y_label="tuned c, at most 10", theory={trial.ADDITIVE: intercept}),
+        Panel.of(tuned, "d", "miscoverage", "box", title="c tuned", target=_MISS, theory=by_d),
+        Panel.of(fixed, "c", "miscoverage", "box", title="c fixed, d = 80", target=_MISS, theory=by_c),
+    )
+    trials = pd.concat([tuned, fixed], ignore_index=True)
+    return Experiment(4, "the intercept alone runs out of room (n = 200)", panels, 3, trials)
+
+
+def figure_5(lab: Laboratory) -> Experiment:
+    """How much the randomised cutoff depends on its random threshold."""
+    thresholds = [round(0.1 * k - 0.05, 2) for k in range(10)]
+    runs = {U: partial(trial.given_threshold, LinearModel(_N, 40), U) for U in thresholds}
+    count = 100 if lab.quick else 2000
+    trials = pd.concat([lab.trials(run, count, n=_N, d=40, U=U) for U, run in runs.items()], ignore_index=True)
+    p = predict(41 / _N, TAU)
+    panels = (
+        Panel.of(trials, "U", "cutoff", "mean", theory={trial.RANDOM: lambda U: p.beta0 + p.threshold_offset(U)}),
+        Panel.of(
+            trials,
+            "U",
+            "miscoverage",
+            "mean",
+            target=_MISS,
+            theory={trial.RANDOM: lambda U: 1 - p.threshold_coverage(U)},
+        ),
+    )
+    return Experiment(5, "the randomised cutoff depends on its threshold U (n = 200, d = 40)", panels, 2, trials)
+
+
+def figure_6(lab: Laboratory) -> Experiment:
+    """The three corrections."""
+    count, rows = (12, 50) if lab.quick else (200, 200)
+
+    def run(model: LinearModel, rng: np.random.Generator) -> Measurements:
+        return trial.all_corrections(model, rows, rng)
+
+    by_d = _by_size(lab, run, [(_N, d) for d in (1, 20, 40, 60, 80, 100)], count)
+    by_n = _by_size(lab, run, [(n, n // 10) for n in (100, 200, 400, 600, 800)], count)
+    along_d = {trial.PLAIN: lambda d: 1 - predict((d + 1) / _N, TAU).coverage}
+    along_n = {trial.PLAIN: lambda n: 1 - predict(0.1 + 1 / n, TAU).coverage}
+    panels = (
+        Panel.of(by_d, "d", "miscoverage", "box", title="n = 200", target=_MISS, theory=along_d),
+        Panel.of(by_n, "n", "miscoverage", "box", title="d/n = 0.1", target=_MISS, theory=along_n),
+    )
+    trials = pd.concat([by_d, by_n[by_n["n"] != _N]], ignore_index=True)
+    return Experiment(6, "all three corrections restore the coverage", panels, 2, trials)

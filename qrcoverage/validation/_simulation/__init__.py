@@ -1,0 +1,23 @@
+"""Trials: the model that they draw from, the workers that run them, and the checkpoints that keep them."""
+
+from qrcoverage.validation._simulation._checkpoint import Values
+from qrcoverage.validation._simulation._designs import Design
+from qrcoverage.validation._simulation._fingerprint import digest
+from qrcoverage.validation._simulation._linear_model import LinearModel, Sample
+from qrcoverage.validation._simulation._runner import Runner, Trial, runner
+from qrcoverage.validation._simulation._simulate import Simulation, check_fit_exists, fit_trial, simulate
+
+__all__ = [
+    "Design",
+    "LinearModel",
+    "Runner",
+    "Sample",
+    "Simulation",
+    "Trial",
+    "Values",
+    "check_fit_exists",
+    "digest",
+    "fit_trial",
+    "runner",
+    "simulate",
+]

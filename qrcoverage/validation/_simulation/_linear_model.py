@@ -1,0 +1,71 @@
+"""The paper's linear model: draw data from it, and score a fitted bound against the truth."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qrcoverage._base import Array
+from qrcoverage.model._internal import STANDARD_NORMAL, Law
+from qrcoverage.validation._simulation._designs import Design
+
+if TYPE_CHECKING:
+    from qrcoverage.estimators import DualThresholdRegressor
+    from qrcoverage.solvers import Fit
+
+_TEST_BLOCKS, _TEST_ROWS = 8, 500
+_PILOT_ROWS = 3  # they choose the constant, and are then set aside so that the estimate stays unbiased
+_ENDLESS = 1e100  # stands in for an infinite cutoff
+
+
+class Sample(NamedTuple):
+    """Training data, and the coefficients β̃ that made them."""
+
+    X: Array
+    y: Array
+    beta: Array
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Y = X·β̃ + ε, with the entries of √d·β̃ drawn from the signal anew for each sample."""
+
+    n: int
+    d: int
+    noise: Law = STANDARD_NORMAL
+    signal: Law = STANDARD_NORMAL
+    design: Design = Design("gaussian", None)  # noqa: RUF009  (it is frozen)
+
+    def draw(self, rng: np.random.Generator) -> Sample:
+        """Draw one training set."""
+        beta = self.signal.rvs(self.d, rng) / np.sqrt(max(self.d, 1))
+        X = self.design.rows(self.n, self.d, rng)
+        return Sample(X, X @ beta + self.noise.rvs(self.n, rng), beta)
+
+    def coverage(self, beta0: float, error: Array, rng: np.random.Generator) -> float:
+        """Return P(ε ≤ β0 + X·error): exactly for a Gaussian design, and otherwise on 4,000 new rows."""
+        if self.design.is_gaussian:
+            return float(self._noise_cdf(np.array([beta0]), self.design.norm(error))[0])
+        bounds = np.concatenate([self.design.rows(_TEST_ROWS, self.d, rng) @ error for _ in range(_TEST_BLOCKS)])
+        return float(np.mean(self.noise.rvs(bounds.size, rng) <= beta0 + bounds))
+
+    def cutoff_coverage(
+        self, sample: Sample, plain: "Fit", threshold: "DualThresholdRegressor", rows: int, rng: np.random.Generator
+    ) -> tuple[float, float]:
+        """Return the coverage of a dual threshold's cutoffs, and their mean, from `rows` new rows.
+
+        A cutoff is close to the plain fit plus a constant, whose coverage is known. So the new rows estimate only the
+        small difference between the two, and a hundred of them do the work of thousands.
+        """
+        X = self.design.rows(_PILOT_ROWS + rows, self.d, rng)
+        cutoffs, linear, truth = threshold.predict(X), plain.predict(X), X @ sample.beta
+        shift = float(np.nan_to_num(np.median((cutoffs - linear)[:_PILOT_ROWS]), posinf=0, neginf=0))
+        difference = self._noise_cdf(cutoffs - truth, 0) - self._noise_cdf(linear + shift - truth, 0)
+        coverage = self.coverage(plain.beta0 + shift, plain.beta - sample.beta, rng) + float(
+            difference[_PILOT_ROWS:].mean()
+        )
+        return coverage, plain.beta0 + float(np.mean(cutoffs - linear))
+
+    def _noise_cdf(self, x: Array, blur: float) -> Array:
+        x = np.clip(x, -_ENDLESS, _ENDLESS)
+        return self.noise.blurred(x, np.zeros_like(x), np.full_like(x, blur))[0]

@@ -1,0 +1,125 @@
+"""Run numbered trials through joblib, so that the results do not depend on who runs them, or in how many sittings."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeAlias
+
+import joblib
+import numpy as np
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from qrcoverage._base import brief, integer
+from qrcoverage.validation._simulation._checkpoint import Checkpoint, Values
+
+Trial: TypeAlias = Callable[[np.random.Generator], Values]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How trials are run. `progress=None` shows a bar in a terminal or a notebook, once a run has taken a second."""
+
+    n_jobs: int = 1
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if integer("n_jobs", self.n_jobs, -1024) == 0:
+            raise ValueError("n_jobs must be a number of workers, or -1 for one on each core, got 0")
+
+    def run(
+        self,
+        trial: Trial,
+        count: int,
+        seed: int | tuple[int, ...],
+        label: str,
+        checkpoint: str | os.PathLike[str] | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> list[Values]:
+        """Return the values of trials 0 to count − 1. Trial k draws from the k-th child of `seed`."""
+        store = None if checkpoint is None else Checkpoint(checkpoint, {**(settings or {}), "seed": seed})
+        finished = {} if store is None else store.finished
+        pending = [k for k in range(count) if k not in finished]
+        shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if self.progress is None else self.progress
+        done = count - len(pending)
+        bar = tqdm(total=count, initial=done, desc=label, disable=not shown, delay=self.progress is None, leave=False)
+        # This thread takes the limit too, because a worker thread may not change one that its caller has set.
+        with bar, _ONE_THREAD.held():
+            for k, values in self._results(trial, seed, pending):
+                finished[k] = values
+                if store is not None:
+                    store.append(k, values)
+                bar.update()
+        return [finished[k] for k in range(count)]
+
+    def _results(self, trial: Trial, seed: int | tuple[int, ...], pending: list[int]) -> Iterator[tuple[int, Values]]:
+        call = joblib.delayed(_seeded)
+        try:
+            parallel, batch = joblib.Parallel(self.n_jobs, return_as="generator"), max(len(pending), 1)
+        except ValueError:  # a backend that hands back only whole lists
+            parallel, batch = joblib.Parallel(self.n_jobs), 64
+        for start in range(0, len(pending), batch):
+            yield from parallel(call(trial, seed, k) for k in pending[start : start + batch])
+
+
+@contextmanager
+def runner(n_jobs: int, scheduler: str | None, progress: bool | None) -> Iterator[Runner]:
+    """Yield a Runner for this machine, or for the Dask cluster whose scheduler is at the given address."""
+    local = Runner(n_jobs, progress)
+    if scheduler is None:
+        yield local
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("scheduler needs Dask: install qrcoverage with its 'dask' extra") from None
+    try:
+        client = Client(scheduler, timeout=10)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"no Dask scheduler answered at {brief(scheduler)}: {error}") from None
+    with client, joblib.parallel_config(backend="dask", client=client):
+        yield Runner(-1, progress)
+
+
+def _seeded(trial: Trial, seed: int | tuple[int, ...], k: int) -> tuple[int, Values]:
+    with _ONE_THREAD.held():
+        return k, trial(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(k,))))
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any trial of this process runs.
+
+    That keeps workers from oversubscribing the cores, and makes the rounding the same for any number of them. The
+    limit belongs to the process, so threads share it, and the last one out restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.restore_original_limits()
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+_ONE_THREAD = _OneBlasThread()

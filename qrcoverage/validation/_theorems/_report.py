@@ -1,0 +1,171 @@
+"""The result of `validate`."""
+
+import math
+from dataclasses import asdict, dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any, Literal
+
+from qrcoverage._base import Array, Storable
+from qrcoverage.validation._theorems._verdict import Finding
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT, VERSION = "qrcoverage-validation", 1
+
+
+@dataclass(frozen=True, eq=False)
+class DualHistogram:
+    """The duals of all trials at the largest n, beside their limiting law.
+
+    Attributes:
+        n: The sample size.
+        edges: The edges of the bins between the two atoms.
+        density: The height of each bin, as a density of all duals.
+        atoms: The observed share of duals at each end.
+        t: Points across the window.
+        theory_density: The limiting density at those points.
+        theory_atoms: The limiting mass at each end.
+    """
+
+    n: int
+    edges: Array
+    density: Array
+    atoms: tuple[float, float]
+    t: Array
+    theory_density: Array
+    theory_atoms: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    """One check in one scenario.
+
+    Attributes:
+        scenario: The name of the scenario.
+        check: The name of the check.
+        within_theorem: False if the scenario goes beyond what the paper proves.
+        findings: Each quantity that the check measured.
+        note: Why the check does not apply, if it has no findings.
+        histogram: The duals, if the check is about their law.
+    """
+
+    scenario: str
+    check: str
+    within_theorem: bool
+    findings: tuple[Finding, ...]
+    note: str = ""
+    histogram: DualHistogram | None = None
+
+    @property
+    def verdict(self) -> Literal["pass", "FAIL", "skipped"]:
+        """Whether every finding passed, or "skipped" if there was nothing to measure."""
+        if not self.findings:
+            return "skipped"
+        return "pass" if all(finding.passed for finding in self.findings) else "FAIL"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Storable):
+    """The results of all checks. It prints as a table with a line for each quantity, at the largest n.
+
+    Attributes:
+        results: One result for each scenario and check.
+        seed: The seed of the run.
+        quick: Whether it was a quick run.
+    """
+
+    results: tuple[CheckResult, ...]
+    seed: int
+    quick: bool
+
+    @property
+    def passed(self) -> bool:
+        """Whether no check failed."""
+        return all(result.verdict != "FAIL" for result in self.results)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a DataFrame with a row for each quantity and sample size."""
+        import pandas as pd
+
+        per_size = {
+            "n": "sizes",
+            "theory": "theory",
+            "estimate": "estimates",
+            "standard_error": "standard_errors",
+            "rms_error": "rms_errors",
+        }
+        return pd.DataFrame(
+            {"scenario": result.scenario, "check": result.check, "within_theorem": result.within_theorem}
+            | {"quantity": finding.quantity}
+            | {column: getattr(finding, name)[k] for column, name in per_size.items()}
+            | {name: getattr(finding, name) for name in ("rate", "discrepancy", "tolerance", "passed")}
+            for result in self.results
+            for finding in result.findings
+            for k in range(len(finding.sizes))
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything but the histograms in the versioned layout of `report.json`, with None for NaN."""
+
+        def finding(values: dict[str, Any]) -> dict[str, Any]:
+            return {key: None if isinstance(v, float) and math.isnan(v) else v for key, v in values.items()}
+
+        results = [
+            {name: getattr(result, name) for name in ("scenario", "check", "within_theorem", "verdict", "note")}
+            | {"findings": [finding(asdict(each)) for each in result.findings]}
+            for result in self.results
+        ]
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "seed": self.seed,
+            "quick": self.quick,
+            "passed": self.passed,
+            "results": results,
+        }
+
+    def _table(self) -> list[tuple[str, ...]]:
+        """Return the header and the rows. A row of one cell is a heading."""
+        rows: list[tuple[str, ...]] = [
+            ("check", "quantity", "theory", "estimate", "n", "rate", "miss/allowed", "verdict")
+        ]
+        for k, result in enumerate(self.results):
+            if not k or result.scenario != self.results[k - 1].scenario:
+                rows.append((result.scenario,))
+            if not result.findings:
+                rows.append((f"  {result.check} skipped: {result.note}",))
+            for j, f in enumerate(result.findings):
+                rows.append((
+                    "" if j else f"  {result.check}{'' if result.within_theorem else ' *'}",
+                    f.quantity,
+                    f"{f.theory[-1]:.4g}",
+                    f"{f.estimates[-1]:.4g} ± {f.standard_errors[-1]:.1g}",
+                    str(f.sizes[-1]),
+                    "" if math.isnan(f.rate) else f"{f.rate:.2f}",
+                    f"{f.discrepancy / f.tolerance:+.2f}" if f.tolerance else "",
+                    "pass" if f.passed else "FAIL",
+                ))  # fmt: skip
+        return rows
+
+    def _summary(self) -> str:
+        verdicts: list[str] = [result.verdict for result in self.results]
+        beyond = " (* beyond the theorem)" if not all(result.within_theorem for result in self.results) else ""
+        passed, failed, skipped = map(verdicts.count, ("pass", "FAIL", "skipped"))
+        return f"Checks: {passed} passed, {failed} failed, {skipped} skipped{beyond}"
+
+    def __repr__(self) -> str:
+        rows = self._table()
+        widths = [max(len(row[k]) for row in rows if len(row) > 1) for k in range(len(rows[0]))]
+        lines = [
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip() for row in rows
+        ]
+        return "\n".join([*lines, self._summary()])
+
+    def _repr_html_(self) -> str:
+        def line(row: tuple[str, ...], tag: str) -> str:
+            span = " colspan='8'" if len(row) == 1 else ""
+            return "<tr>" + "".join(f"<{tag}{span} style='text-align:left'>{escape(c)}</{tag}>" for c in row) + "</tr>"
+
+        body = "".join(line(row, "td" if k and len(row) > 1 else "th") for k, row in enumerate(self._table()))
+        return f"<table>{body}</table><p>{escape(self._summary())}</p>"

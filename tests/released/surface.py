@@ -1,0 +1,123 @@
+"""Describe all that a user's program can rely on: names, arguments, attributes, flags and the fields of outputs.
+
+`surface_COMMIT.json` is what this prints with that release of the package on the path.
+"""
+
+import contextlib
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+
+import numpy as np
+
+import qrcoverage as qc
+from qrcoverage.cli import main
+
+FOLDERS = ("", ".model", ".asymptotics", ".solvers", ".estimators", ".validation", ".plots", ".cli")
+COMMANDS = (
+    "predict --gamma 0.3 --tau 0.9 --intercept 1 --json",
+    "predict --n 300 --d 90 --tau 0.9 --json",
+    "sweep --gamma 0.1,0.3 --tau 0.9 --json",
+    "correct --gamma 0.05 --tau 0.9 --json",
+)
+
+
+def arguments(function):
+    """Return the arguments as they are written, with a * before the first that is only a keyword."""
+    written = []
+    for p in inspect.signature(function).parameters.values():
+        if p.kind is p.KEYWORD_ONLY and "*" not in written:
+            written.append("*")
+        if not p.name.startswith("_"):
+            default = p.default.__name__ if inspect.isfunction(p.default) else repr(p.default)
+            written.append(p.name if p.default is p.empty else f"{p.name}={default}")
+    return written
+
+
+def is_ours(thing):
+    return inspect.isfunction(thing) and thing.__module__.startswith("qrcoverage")
+
+
+def signatures():
+    found = {}
+    for folder in FOLDERS:
+        module = importlib.import_module(f"qrcoverage{folder}")
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if inspect.isfunction(thing):
+                found[name] = arguments(thing)
+            elif inspect.isclass(thing):
+                for member in dir(thing):
+                    method = getattr(getattr(thing, member, None), "__func__", getattr(thing, member, None))
+                    if is_ours(method) and (member == "__init__" or not member.startswith("_")):
+                        found[f"{name}.{member}"] = arguments(method)
+    return found
+
+
+def fields(record, prefix=""):
+    if isinstance(record, list | tuple):
+        return fields(record[0], prefix) if record else []
+    if not isinstance(record, dict):
+        return []
+    return [path for key, value in record.items() for path in (prefix + key, *fields(value, f"{prefix}{key}."))]
+
+
+def printed(line):
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        assert main(line.split()) == 0
+    return out.getvalue()
+
+
+def names():
+    """Return each set of names that may grow and must never shrink."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(80, 3)), rng.normal(size=80)
+    found = {"CHECKS": list(qc.CHECKS)}
+    for folder in FOLDERS:
+        module = importlib.import_module(f"qrcoverage{folder}")
+        found[module.__name__] = list(module.__all__)
+        for name in module.__all__:
+            if inspect.isclass(thing := getattr(module, name)):
+                ours = [base for base in thing.__mro__ if base.__module__.startswith("qrcoverage")]
+                members = {member for base in ours for member in vars(base)}
+                members |= (
+                    {field.name for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
+                )
+                if name.endswith("Regressor"):
+                    members |= set(vars(thing().fit(X, y)))
+                found[name] = sorted(member for member in members if not member.startswith("_"))
+                found[f"bases of {name}"] = [b.__name__ for b in thing.__mro__ if issubclass(b, Exception)]
+    for command in ("predict", "sweep", "correct", "validate", "reproduce"):
+        lines = printed(f"{command} --help").splitlines()
+        found[f"flags of {command}"] = [line.split()[0] for line in lines if line.startswith("  --")]
+    found |= {line: fields(json.loads(printed(line))) for line in COMMANDS}
+    report = qc.validate(qc.Scenario(0.2, 0.8, checks=["prop:norm_conv"], sizes=[20, 40], trials=5), quick=True)
+    found["report.json"] = fields(report.to_dict())
+    frames = {
+        "Prediction": qc.predict(0.3, 0.9).to_frame(),
+        "Correction": qc.best_correction(0.3, 0.9).to_frame(),
+        "Simulation": qc.simulate(20, 2, 0.9, trials=2).to_frame(),
+        "Report": report.to_frame(),
+        "Experiment": qc.reproduce(1).to_frame(),
+        "search_": qc.LevelAdjustedRegressor().fit(X, y).search_,
+    }
+    return {key: value for key, value in found.items() if value} | {
+        f"columns of {name}": list(frame.columns) for name, frame in frames.items()
+    }
+
+
+def homes():
+    """Return the module under which pickle stores each public class and function."""
+    modules = [importlib.import_module(f"qrcoverage{folder}") for folder in FOLDERS]
+    things = {name: getattr(module, name) for module in modules for name in module.__all__}
+    return {name: thing.__module__ for name, thing in things.items() if callable(thing)}
+
+
+if __name__ == "__main__":
+    parts = {"signatures": signatures(), "names": names(), "homes": homes()}
+    lines = {
+        k: ",\n".join(f"  {json.dumps(key)}: {json.dumps(v)}" for key, v in part.items()) for k, part in parts.items()
+    }
+    print("{\n" + ",\n".join(f' "{part}": {{\n{text}\n }}' for part, text in lines.items()) + "\n}")
