@@ -48,6 +48,8 @@ from .model import (
     Penalty as Penalty,
     QRCoverageWarning as QRCoverageWarning,
     RedundantColumnsWarning as RedundantColumnsWarning,
+    ScaledPenalty as ScaledPenalty,
+    SmallSampleWarning as SmallSampleWarning,
     pinball_envelope as pinball_envelope,
     pinball_loss as pinball_loss,
     pinball_prox as pinball_prox,

@@ -31,3 +31,19 @@ class NonNegative(qc.Penalty):
 
     def prox(self, x, step):
         return np.maximum(x, 0)
+
+
+class Box(qc.Penalty):
+    def value(self, b):
+        return np.where(np.abs(b) <= 3, 0.0, np.inf)
+
+    def prox(self, x, step):
+        return np.clip(x, -3, 3)
+
+
+class DeadZone(qc.Penalty):
+    def value(self, b):
+        return np.maximum(np.abs(b) - 3, 0)
+
+    def prox(self, x, step):
+        return np.sign(x) * np.maximum(np.minimum(np.abs(x), 3), np.abs(x) - step)

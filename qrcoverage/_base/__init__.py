@@ -11,11 +11,12 @@ from qrcoverage._base._arguments import (
     real_number,
     require,
 )
-from qrcoverage._base._display import Tabular, frozen
+from qrcoverage._base._display import Tabular, frame, frozen
 from qrcoverage._base._memory import blocks, require_memory
 from qrcoverage._base._pickling import Storable, stamped, unstamped
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
 from qrcoverage._base._types import EPSILON, TINY, Array, Index, Mask, Number
+from qrcoverage._base._warnings import ignored, warn
 
 __all__ = [
     "EPSILON",
@@ -33,7 +34,9 @@ __all__ = [
     "brief",
     "choice",
     "column_names",
+    "frame",
     "frozen",
+    "ignored",
     "integer",
     "level",
     "levels",
@@ -44,4 +47,5 @@ __all__ = [
     "require_memory",
     "stamped",
     "unstamped",
+    "warn",
 ]

@@ -1,12 +1,16 @@
 """How results print, in a terminal and in a notebook, and how their arrays are frozen."""
 
+from collections.abc import Mapping
 from html import escape
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qrcoverage._base._pickling import Storable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ArrayT = TypeVar("_ArrayT", bound=NDArray[Any])
 
@@ -56,3 +60,10 @@ class Tabular(Storable):
             for label, value in self._rows()
         )
         return f"<table><caption {left}>{escape(self._title())}</caption>{body}</table>"
+
+
+def frame(columns: Mapping[str, Any]) -> "pd.DataFrame":
+    """Return a DataFrame with the flattened `columns`, in which a single value is repeated. pandas loads only now."""
+    import pandas as pd
+
+    return pd.DataFrame(dict(zip(columns, np.broadcast_arrays(*map(np.ravel, columns.values())), strict=True)))

@@ -11,8 +11,9 @@ from qrcoverage._base._types import Array
 
 
 def column_names(X: object) -> tuple[object, ...] | None:
-    """Return the column labels of a DataFrame, and None for anything else."""
-    columns = getattr(X, "columns", None)
+    """Return the column labels of a table, and None for anything else."""
+    # In a PyArrow table, `columns` are the data. In a DataFrame, `column_names` can only be a column of that name.
+    columns = X.column_names if hasattr(type(X), "column_names") else getattr(X, "columns", None)  # type: ignore[attr-defined]
     return None if columns is None else tuple(columns)
 
 
@@ -75,21 +76,32 @@ def _as_floats(name: str, values: Any, names: tuple[object, ...] | None) -> Arra
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length, got {brief(values)}") from None
+    except TypeError:  # PyArrow finds no common type for its columns
+        _check_each_column(name, values, names)
+        raise
     if array.dtype.kind in "biuf":
         return np.asarray(array, dtype=np.float64)
+    if array.dtype.kind in "mM":
+        _check_each_column(name, values, names)
+        raise TypeError(f"{name} must hold real numbers, got dates or durations; turn them into days, say")
     if array.dtype.kind != "O" or not array.ndim:
         raise TypeError(f"{name} must hold real numbers, got {brief(values)}")
 
     floats = np.empty(array.shape)
     for index, item in np.ndenumerate(array):
         try:
-            if isinstance(item, str | bytes | complex):
+            if isinstance(item, str | bytes | complex | np.datetime64 | np.timedelta64):
                 raise TypeError
             floats[index] = np.nan if item is None or type(item).__name__ == "NAType" else item
         except (TypeError, ValueError):
             column = f", column {names[index[1]] if names else index[1]!r}" if array.ndim == 2 else ""
             raise TypeError(f"{name} must hold real numbers, got {brief(item)} in row {index[0]}{column}") from None
     return floats
+
+
+def _check_each_column(name: str, table: Any, names: tuple[object, ...] | None) -> None:
+    for label in names or ():
+        _as_floats(f"{name}, in column {label!r},", table[label], None)
 
 
 def _word(value: float) -> str:

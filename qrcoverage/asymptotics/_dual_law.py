@@ -5,14 +5,18 @@ Where M_u = 0 it is the two atoms of Proposition B.4.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import EPSILON, Array, Index, Number, Tabular, real_array, require
+from qrcoverage._base import EPSILON, Array, Index, Number, Tabular, frame, real_array, require
 from qrcoverage.asymptotics._numerics import bracketed_root
 from qrcoverage.asymptotics._saddle import SaddlePoint, Setting
 from qrcoverage.model import ConvergenceError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # In floats −0.1 lies below −(1 − 0.9). Whoever writes it means the atom.
 _SNAP = 2 * EPSILON
@@ -162,6 +166,10 @@ class DualLaw(Tabular):
         i = points.ravel()
         values = np.where(np.isnan(self._solution.mismatch[i]), np.nan, method(argument.ravel(), i))
         return values.reshape(points.shape) if points.shape else values.item()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the ends, the atoms, the mean and the standard deviation, with a row for each point."""
+        return frame({name.replace(" ", "_"): value for name, value in self._rows()})
 
     def _rows(self) -> list[tuple[str, object]]:
         lower, upper = self.support()

@@ -1,12 +1,11 @@
 """`predict`: the limiting coverage and dual law of quantile regression."""
 
-import warnings
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Mask
+from qrcoverage._base import Mask, warn
 from qrcoverage.asymptotics._dual_law import DualLaw
 from qrcoverage.asymptotics._prediction import Prediction
 from qrcoverage.asymptotics._saddle import (
@@ -48,15 +47,16 @@ def predict(
             intercept and no penalty, (d + 1)/n is closer.
         tau: The quantile level, strictly between 0 and 1.
         penalty: None, `L1`, `L2`, `ElasticNet` or your own `Penalty`.
-        noise: The law of ε: a `GaussianMixture`, a continuous `scipy.stats` distribution, or an array of residuals,
-            which stands for its empirical law. Standard normal if None.
+        noise: The law of ε: a `GaussianMixture`, a continuous `scipy.stats` distribution, or an array of draws
+            of ε, which stands for its empirical law. Standard normal if None. The residuals of a fit are such draws
+            only if d/n is tiny: those of its own rows are too small, and held-out ones hold the fit's error too.
         signal: The law of √d·β̃_j, in any of the same forms, point masses allowed. Standard normal if None. It matters
             only under a penalty.
         intercept: None to fit the intercept, or the value at which it is fixed.
         on_error: "nan" puts NaN and `converged=False` at each point that has no answer, instead of raising.
 
     Raises:
-        NoSolutionError: If γ ≥ 1 without a penalty.
+        NoSolutionError: If the fit is not unique, as for γ ≥ 1 without a penalty, or if its error is unbounded.
         ConvergenceError: If a point does not converge.
 
     Examples:
@@ -120,9 +120,8 @@ def _warn_of_ties(setting: Setting, solved: SaddlePoint) -> None:
         tied = noise.means[(noise.counts > 1) & (noise.weights > _LARGE_TIE)]
         near = np.abs((solved.anchor + solved.offset)[:, None] - tied) < _ON_TIE * noise.finest_scale
         if (near.any(axis=1) & (np.exp(solved.log_M_u) < _ON_TIE * noise.finest_scale)).any():
-            warnings.warn(
+            warn(
                 "the limiting fit passes exactly through a value that many of the residuals in noise share; the "
                 "coverage counts those ties as broken at random, as if the noise were continuous",
                 QRCoverageWarning,
-                stacklevel=4,
             )

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Index, Number, Tabular, real_array
+from qrcoverage._base import Array, Index, Number, Tabular, frame, real_array, warn
 from qrcoverage.asymptotics._dual_law import DualLaw
 from qrcoverage.asymptotics._saddle import SaddlePoint, Setting
-from qrcoverage.model import Penalty
+from qrcoverage.model import CoverageWarning, Penalty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +21,7 @@ _ANSWERS = (
 
 _NO_DENSITY = 1e-8  # with less of the tails between the atoms, rounding would decide where the quantile falls
 _LEVEL_ROUNDING = 1e-15  # by which a typed −0.1 may lie outside a window that starts at 0.9 − 1
+_ACCURACY = 1e-7  # of a coverage, for any noise
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -89,9 +90,22 @@ class Prediction(Tabular):
         """The dual threshold whose cutoff covers τ: the τ-quantile of P_η, which is the limit of Corollary 4.2.
 
         In the two-atom law of a fitted intercept every threshold covers τ, and this is τ − ½, the limit as κ → 0.
+
+        Warns:
+            CoverageWarning: If no threshold covers τ, as can happen with a fixed intercept. This is then the nearest
+                end of the range.
         """
         tau = self._setting.tau
         two_atoms = (np.ravel(self.interpolated_share) < _NO_DENSITY * tau * (1 - tau)) & (self.intercept is None)
+        least, most = np.ravel(self.atom_lower), 1 - np.ravel(self.atom_upper)
+        if self.intercept is not None and (missed := np.abs(np.clip(tau, least, most) - tau) > _ACCURACY).any():
+            i = int(np.argmax(missed))
+            warn(
+                f"no threshold reaches the coverage tau at {self._setting.describe(i)}: the cutoffs cover only from "
+                f"{least[i]:.6g} to {most[i]:.6g}, and the nearest is returned; fit the intercept, or fix it nearer to "
+                "the fitted one",
+                CoverageWarning,
+            )
         return self._setting.shaped(np.where(two_atoms, tau - 0.5, np.ravel(self.dual_law.ppf(self.tau))))
 
     def threshold_offset(self, t: ArrayLike) -> Number:
@@ -127,9 +141,7 @@ class Prediction(Tabular):
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a DataFrame with a row for each point and the columns of `to_dict`."""
-        import pandas as pd
-
-        return pd.DataFrame({name: np.ravel(values) for name, values in self.to_dict().items()})
+        return frame(self.to_dict())
 
     def _rows(self) -> list[tuple[str, object]]:
         setting = self._setting

@@ -2,8 +2,10 @@
 
 import io
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Annotated
 
 import typer
@@ -11,6 +13,8 @@ import typer
 from qrcoverage import __version__
 from qrcoverage.cli._correct import correct
 from qrcoverage.cli._experiments import reproduce, validate
+from qrcoverage.cli._flag_wording import in_flags
+from qrcoverage.cli._output import say, show
 from qrcoverage.cli._predict import predict, sweep
 from qrcoverage.model import ConvergenceError
 
@@ -25,31 +29,38 @@ def _root(
 ) -> None:
     """Predict, measure and correct the coverage bias of linear quantile regression."""
     if version or context.invoked_subcommand is None:
-        print(f"qrcoverage {__version__}" if version else context.get_help())
+        show(f"qrcoverage {__version__}" if version else context.get_help())
         raise typer.Exit
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. Return 0, 1 if a check or a solver failed, or 2 for a mistake in the arguments."""
+    """Run the command. Return 0, 1 if a check, a solver or a worker failed, or 2 for a mistake in the arguments."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # so that a "±" cannot end a long run on a narrow code page
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    command = next(iter(words), None)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            status = typer.main.get_command(app).main(arguments, "qrcoverage", standalone_mode=False)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(str(message), command)}")
+            status = typer.main.get_command(app).main(words, "qrcoverage", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         return 130
-    except ConvergenceError as error:
-        _say(f"error: {error}")
+    except (ConvergenceError, BrokenExecutor) as error:
+        say(f"error: {in_flags(str(error), command)}")
         return 1
     except Exception as error:
         # Typer's own usage errors have no public base class in all of its versions.
-        if not (isinstance(error, ValueError | TypeError | OSError | MemoryError) or hasattr(error, "format_message")):
+        if hasattr(error, "format_message"):
+            say(f"error: {error.format_message()}")
+        elif isinstance(error, OSError | MemoryError) or _is_our_refusal(error):
+            say(f"error: {in_flags(str(error), command)}")
+        else:
             raise
-        _say(f"error: {error.format_message() if hasattr(error, 'format_message') else error}")
         return 2
     return status if isinstance(status, int) else 0
 
 
-def _say(message: str) -> None:
-    print("qrcoverage:", *message.split(), file=sys.stderr)
+def _is_our_refusal(error: Exception) -> bool:
+    """Tell a value that the package refused from a fault. The commands pass no wrong types, so those are faults."""
+    frame, _ = list(traceback.walk_tb(error.__traceback__))[-1]
+    return isinstance(error, ValueError) and frame.f_globals.get("__name__", "").startswith("qrcoverage.")

@@ -8,9 +8,9 @@ from typer import Option
 
 from qrcoverage import asymptotics
 from qrcoverage.cli import _options as options
-from qrcoverage.cli._output import picture, to_json
+from qrcoverage.cli._output import picture, show, to_json
 from qrcoverage.cli._predict import meaning
-from qrcoverage.model import NoSolutionError
+from qrcoverage.model import L2, NoSolutionError
 
 
 def correct(
@@ -29,10 +29,14 @@ def correct(
 ) -> None:
     """Print the bias, and what each of the three corrections would do about it."""
     gamma, laws = options.aspect_ratio(gamma, n, d), options.laws(l1, l2, noise, signal)
+    needs_ridge = gamma >= 1 and laws["penalty"] is None
+    if needs_ridge:
+        best = asymptotics.best_correction(gamma, tau, noise=laws["noise"], signal=laws["signal"])
+        laws["penalty"] = L2(float(f"{best.prediction.to_dict()['l2']:.4g}"))
     p = asymptotics.predict(gamma, tau, **laws)
     t = p.threshold
     report = {
-        **{name: getattr(p, name) for name in ("gamma", "tau", "coverage", "bias", "M_u")},
+        **{name: p.to_dict()[name] for name in ("gamma", "tau", "l1", "l2", "coverage", "bias", "M_u")},
         "level": _adjustment(gamma, tau, "level", laws),
         "additive": _adjustment(gamma, tau, "additive", laws),
         "dual": {
@@ -43,15 +47,23 @@ def correct(
     }
     if plot is not None:
         _draw(plot, gamma, tau, laws["noise"])
+    options.echo(laws)
     if json:
-        print(to_json(report))
+        show(to_json(report))
         return
-    print(f"At gamma = {gamma:.6g} and tau = {tau:g} the coverage is {p.coverage:.6g}: a bias of {p.bias:.6g}.")
-    print(f"{meaning(p)}\nIts estimation error M_u is {p.M_u:.4g}.\n")
-    print("Level adjustment", *_lines(report["level"], "level", "fit at the level"), sep="\n  ")
-    print("Additive adjustment", *_lines(report["additive"], "intercept", "fix the intercept at"), sep="\n  ")
-    print("Dual thresholding")
-    print(f"  Cut off at the threshold {t:.6g}, which moves the prediction by {p.threshold_offset(t):+.6g}.")
+    if needs_ridge:
+        show(f"With d >= n a fit needs a penalty. This takes --l2 {report['l2']:g}, the best for the level adjustment.")
+    show(
+        f"At gamma = {gamma:.6g} and tau = {tau:g} the coverage is {p.coverage:.6g}: a bias of {p.bias:.6g}.",
+        meaning(p),
+        f"Its estimation error M_u is {p.M_u:.4g}.\n",
+        "Level adjustment",
+        *_lines(report["level"], "level", "fit at the level"),
+        "Additive adjustment",
+        *_lines(report["additive"], "intercept", "fix the intercept at"),
+        "Dual thresholding",
+        f"  Cut off at the threshold {t:.6g}, which moves the prediction by {p.threshold_offset(t):+.6g}.",
+    )
 
 
 def _adjustment(gamma: float, tau: float, method: Literal["level", "additive"], laws: dict[str, Any]) -> dict[str, Any]:
@@ -90,8 +102,8 @@ def _lines(found: dict[str, Any], knob: str, action: str) -> list[str]:
     else:
         first = f"{action.capitalize()} {_digits(value)}, for M_u = {found['M_u']:.4g}."
     return [
-        first,
-        f"With the best ridge, L2({best['l2']:.4g}), {action} {_digits(best[knob])}, for M_u = {best['M_u']:.4g}.",
+        f"  {first}",
+        f"  With the best ridge, --l2 {best['l2']:.4g}, {action} {_digits(best[knob])}, for M_u = {best['M_u']:.4g}.",
     ]
 
 

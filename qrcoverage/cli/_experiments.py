@@ -1,7 +1,6 @@
 """The commands `validate` and `reproduce`."""
 
 import re
-import sys
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -11,7 +10,8 @@ from typer import Argument, Exit, Option
 
 from qrcoverage._base import choice, integer
 from qrcoverage.cli import _options as options
-from qrcoverage.cli._output import save, to_json
+from qrcoverage.cli._flag_wording import in_flags
+from qrcoverage.cli._output import save, say, show, to_json
 
 
 def validate(
@@ -21,21 +21,23 @@ def validate(
     out: Annotated[Path | None, Option(metavar="DIR", help="Write report.json and plots here.")] = None,
     seed: options.Seed = 0,
     check: Annotated[list[str] | None, Option(metavar="NAME", help="Run only this check. May be repeated.")] = None,
-    gamma: Annotated[float | None, Option(help="With --tau: check this setting in place of the default suite.")] = None,
-    tau: Annotated[float | None, Option(help="The quantile level of that setting.")] = None,
+    gamma: Annotated[
+        float | None, options.real(help="With --tau: check this setting in place of the default suite.")
+    ] = None,
+    tau: Annotated[float | None, options.real(help="The quantile level of that setting.")] = None,
     l1: options.Lasso = 0,
     l2: options.Ridge = 0,
     noise: options.Noise = None,
     signal: options.Signal = None,
-    intercept: Annotated[float | None, Option(help="The intercept for the check that fixes it.")] = None,
+    intercept: Annotated[float | None, options.real(help="The intercept for the check that fixes it.")] = None,
     design: Annotated[str, Option(help="gaussian, rademacher, t[:df] or correlated[:rho].")] = "gaussian",
 ) -> None:
-    """Check each of the paper's results against simulation. Exits with 1 if a check fails."""
+    """Check each of the paper's results against simulation. Exits with 1 if one fails, or if none could run."""
     from qrcoverage import validation
 
     names = [choice("--check", name, validation.CHECKS) for name in check or validation.CHECKS]
+    laws = options.laws(l1, l2, noise, signal)
     if gamma is not None and tau is not None:
-        laws = options.laws(l1, l2, noise, signal)
         scenarios = [validation.Scenario(gamma, tau, intercept=intercept, design=design, checks=names, **laws)]
     elif (gamma, tau, l1, l2, noise, signal, intercept, design) == (None, None, 0, 0, None, None, None, "gaussian"):
         suite = [
@@ -47,7 +49,8 @@ def validate(
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
     report = validation.validate(scenarios, quick=quick, seed=seed, n_jobs=jobs, scheduler=scheduler)
-    print(report)
+    options.echo(laws)
+    show(report)
     if out is not None:
         from qrcoverage.plots import checks_figure
 
@@ -80,7 +83,7 @@ def reproduce(
         except FileNotFoundError as error:
             if figures or data is not None or download:
                 raise
-            print(f"qrcoverage: skipping Figure 7. {error}", file=sys.stderr)
+            say(f"skipping Figure 7. {in_flags(str(error), None)}")
             numbers.remove(7)
     out.mkdir(parents=True, exist_ok=True)
     for number in numbers:
@@ -92,7 +95,7 @@ def reproduce(
         experiment.to_frame("theory").to_csv(f"{stem}_theory.csv", index=False)
         experiment.trials.to_csv(f"{stem}_trials.csv", index=False)
         save(experiment_figure(experiment), stem.with_suffix(".png"))
-        print(f"{stem}.png: {experiment.title}", flush=True)
+        show(f"{stem}.png: {experiment.title}")
 
 
 def _figure_number(text: str) -> int:

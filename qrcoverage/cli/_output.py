@@ -1,15 +1,35 @@
-"""Writing JSON and pictures."""
+"""Writing messages, JSON and pictures."""
 
 import json
 import math
+import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from qrcoverage._base import choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def say(message: str) -> None:
+    """Print one line on standard error, if there is one."""
+    if sys.stderr is not None:
+        print("qrcoverage:", *message.split(), file=sys.stderr)
+
+
+def show(*lines: object) -> None:
+    """Print results. A reader that has seen enough, such as `head`, may close the pipe, and the work goes on."""
+    try:
+        print(*lines, sep="\n", flush=True)
+    except BrokenPipeError:
+        # Python flushes once more as it exits, which must not fail either.
+        with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def to_json(record: Any) -> str:
@@ -27,7 +47,8 @@ def to_json(record: Any) -> str:
 
 def save(figure: "Figure", path: Path) -> None:
     """Write a figure in the format that the file's ending names, or as PNG if it has none."""
-    figure.savefig(path, dpi=130, format=path.suffix[1:] or "png")
+    kind = choice("the ending of --plot", path.suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes())
+    figure.savefig(path, dpi=130, format=kind)
 
 
 @contextmanager

@@ -1,15 +1,15 @@
 """Split conformalized quantile regression."""
 
 import numbers
-import warnings
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage._base import brief
-from qrcoverage.estimators._regressor import QuantileEstimator, rank
+from qrcoverage._base import brief, warn
+from qrcoverage.estimators._ranks import rank, reach
+from qrcoverage.estimators._regressor import QuantileEstimator
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.solvers._internal import Data, make_task, redundant_columns, solve, warn_redundant
 
@@ -53,18 +53,16 @@ class SplitConformalRegressor(QuantileEstimator):
         order = check_random_state(self.random_state).permutation(n)
         held_out, kept = np.sort(order[:m]), np.sort(order[m:])
         result = solve(Data(data.X[kept], data.y[kept], data.weights[kept]), make_task(d, tau, self.penalty, None))
-        warn_redundant(redundant_columns(result), self._feature_names(), stacklevel=2)
+        warn_redundant(redundant_columns(result), self._feature_names())
 
         beta0, beta = result.solution.beta0, result.solution.beta
         residuals = np.sort(data.y[held_out] - beta0 - data.X[held_out] @ beta)
         k = rank(m + 1, tau)
         if k > m:
-            warnings.warn(
-                f"The bound is infinite: {m} calibration rows cannot support the quantile {self.quantile:g}, which "
-                f"needs at least {rank(1, tau / (1 - tau) * (1 - 1e-10))}. Raise calibration_size, or use a correction "
-                "that holds no rows out",
+            warn(
+                f"The bound is infinite: with {m} calibration rows {reach(m, self.quantile)}. Raise calibration_size, "
+                "or use a correction that holds no rows out",
                 InfiniteBoundWarning,
-                stacklevel=2,
             )
         self.shift_ = sign * (float(residuals[k - 1]) if k <= m else np.inf)
         self.intercept_, self.coef_ = sign * beta0 + self.shift_, sign * beta

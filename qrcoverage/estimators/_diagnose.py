@@ -2,19 +2,26 @@
 
 import math
 import textwrap
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Tabular, column_names, level
+from qrcoverage._base import Tabular, column_names, frame, level
 from qrcoverage.asymptotics import coverage_ceiling, predict
-from qrcoverage.model._internal import is_determined, undetermined
-from qrcoverage.solvers._internal import checked_data, fit_checked, warn_redundant
+from qrcoverage.estimators._ranks import fewest_rows
+from qrcoverage.model._internal import undetermined
+from qrcoverage.solvers import Fit
+from qrcoverage.solvers._internal import Data, checked_data, fit_checked, has_plain_fit, warn_redundant
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A bias is negligible if it is less than this share of the smaller tail, min(τ, 1 − τ).
 _NEGLIGIBLE = 0.1
+_ON_FIT = 1e-9  # a residual below this share of the spread of y is zero, as far as a fit is certified
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,6 +54,10 @@ class Diagnosis(Tabular):
     correction: str | None
     advice: str
 
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the attributes as a DataFrame of one row."""
+        return frame(asdict(self))
+
     def _title(self) -> str:
         return f"Coverage of plain quantile regression with n = {self.n} and d = {self.d}"
 
@@ -73,7 +84,7 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
         tau: The quantile level.
 
     Raises:
-        NoSolutionError: If d ≥ n, where there is no plain fit to diagnose. The tuned corrections still work there.
+        NoSolutionError: If d ≥ n leaves no plain fit to diagnose. The tuned corrections still work there.
 
     Examples:
         >>> import numpy as np
@@ -85,10 +96,10 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     tau, names = level("tau", tau), column_names(X)
     data = checked_data(X, y, None)
     n, d = data.X.shape
-    if not is_determined(n, d):
+    if not has_plain_fit(data):
         raise undetermined(n, d, f"use LevelAdjustedRegressor(quantile={tau:g}), which tunes one")
     result = fit_checked(data, tau, None, None, names)
-    warn_redundant(result.redundant_columns, names, stacklevel=2)
+    warn_redundant(result.redundant_columns, names)
     d -= len(result.redundant_columns)
     gamma, measured = (d + 1) / n, result.loo_coverage
     predicted = float(predict(gamma, tau).coverage) if gamma < 1 else 0.5
@@ -96,9 +107,12 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     error = math.sqrt(share * (1 - share) / n)
 
     allowance = _NEGLIGIBLE * min(tau, 1 - tau)
-    biased = abs(predicted - tau) > allowance or abs(measured - tau) > max(allowance, 2 * error)
+    biased = abs(predicted - tau) > allowance or abs(measured - tau) > max(allowance, 2 * error) or n < fewest_rows(tau)
     advice = _correction_advice(n, gamma, tau) if biased else "The bias is negligible: QuantileRegressor will do."
-    if result.loo_ambiguous > n * error:
+    if equal := _share_of_ties(data, result, spare=n * error):
+        biased = not measured - equal - max(allowance, 2 * error) <= tau <= measured + max(allowance, 2 * error)
+        advice = _tie_advice(measured, equal, tau, _correction_advice(n, gamma, tau) if biased else None)
+    elif result.loo_ambiguous > n * error:
         advice += f" Ties leave {result.loo_ambiguous} rows undecided, so the leave-one-out figure is rough."
     elif abs(measured - predicted) > 3 * error:
         advice += " Theory and data disagree; trust the data, since the theory assumes Gaussian features and noise."
@@ -106,10 +120,29 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     return Diagnosis(n, d, tau, gamma, predicted, measured, error, result.loo_ambiguous, correction, advice)
 
 
+def _share_of_ties(data: Data, result: Fit, spare: float) -> float:
+    """Return the share of rows that lie on the fit, or 0 unless they outnumber its coefficients by over `spare`."""
+    on_fit = np.count_nonzero(np.abs(data.y - result.predict(data.X)) <= _ON_FIT * data.y_spread)
+    return float(on_fit / data.y.size) if on_fit > np.count_nonzero(result.beta) + 1 + spare else 0.0
+
+
+def _tie_advice(measured: float, equal: float, tau: float, correction: str | None) -> str:
+    facts = (
+        f"Ties put {equal:.0%} of the targets exactly on the fit, so P(Y ≤ prediction) is about {measured:.2f} while "
+        f"P(Y < prediction) is about {max(measured - equal, 0):.2f}. The theory assumes no ties, and does not apply. "
+    )
+    if correction:
+        return f"{facts}{correction} If the ties are copies of rows, drop those first."
+    return (
+        f"{facts}The level {tau:g} falls within that jump, so no correction can come closer; count a target that "
+        "equals the bound as covered. If the ties are copies of rows, these figures are too hopeful: drop the copies."
+    )
+
+
 def _correction_advice(n: int, gamma: float, tau: float) -> str:
     upper = max(tau, 1 - tau)
     advice = f"The plain fit is biased: use LevelAdjustedRegressor(quantile={tau:g})."
-    if (n + 1) * (1 - upper) < 1 - 1e-9:
+    if n < fewest_rows(tau):
         return f"{advice} With {n} rows, though, no correction can reach so extreme a level."
     if gamma < 1 and coverage_ceiling(gamma, upper) > upper:
         return f"{advice} In theory a change of level is enough here, so penalties=[None] may do."

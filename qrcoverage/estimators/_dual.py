@@ -1,6 +1,5 @@
 """Dual thresholding: cover the values of y at which a new row's dual would stay below a threshold."""
 
-import warnings
 from collections import Counter
 from typing import Any, Self
 
@@ -8,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage._base import Array, choice, real_number
-from qrcoverage.estimators._regressor import QuantileEstimator, rank
+from qrcoverage._base import Array, choice, real_number, warn
+from qrcoverage.estimators._ranks import fewest_rows, rank, reach, warn_if_too_few
+from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.solvers._internal import (
     Data,
@@ -66,8 +66,11 @@ class DualThresholdRegressor(QuantileEstimator):
         data, tau, sign = self._upper_problem(X, y)
         task = make_task(data.X.shape[1], tau, self.penalty, None)
         result = solve(data, task)
-        warn_redundant(redundant_columns(result), self._feature_names(), stacklevel=2)
+        warn_redundant(redundant_columns(result), self._feature_names())
         self._t = self._choose_threshold(result.solution.eta, tau, sign)
+        # The other two rules keep their guarantee with any number of rows, by infinite bounds of which `predict` warns.
+        if self.threshold not in ("random", "conservative"):
+            warn_if_too_few(data.y.size, self.quantile)
         if self._t is None:
             self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         self._X, self._y, self._task, self._sign = data.X.copy(), data.y.copy(), task, sign
@@ -95,13 +98,14 @@ class DualThresholdRegressor(QuantileEstimator):
         bounds = np.array([dual_cutoff(data, base, x, float(t)) for x, t in zip(X, thresholds, strict=True)])
         infinite = np.flatnonzero(np.isinf(bounds))
         if infinite.size:
-            warnings.warn(
+            n, quantile = self._y.size, mirrored(self._task.tau, self._sign)
+            shortage = f". With {n} rows {reach(n, quantile)}" if n < fewest_rows(quantile) else ""
+            warn(
                 f"The bound is infinite for {infinite.size} of {len(X)} rows, first for row {infinite[0]}: the "
                 "training rows cannot balance its dual at the threshold. That happens when a row has a feature that is "
                 "rare or absent in training, or when there are too few rows for this quantile and this many features. "
-                "A ridge penalty cures all but a shortage of rows",
+                f"A ridge penalty cures all but a shortage of rows{shortage}",
                 InfiniteBoundWarning,
-                stacklevel=3,
             )
         return bounds if self._sign > 0 else -bounds
 

@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from qrcoverage._base import Array, brief, level
+from qrcoverage._base import Array, ignored, level, warn
 from qrcoverage.estimators._level import LevelAdjustedRegressor
+from qrcoverage.estimators._level_parameter import level_parameter, refuse_ignored_level
 from qrcoverage.estimators._metrics import mean_pinball
+from qrcoverage.estimators._ranks import fewest_rows
 from qrcoverage.estimators._regressor import Regressor
+from qrcoverage.model import SmallSampleWarning
 
 
 class IntervalRegressor(Regressor):
@@ -18,7 +21,9 @@ class IntervalRegressor(Regressor):
 
     Args:
         estimator: An estimator of one quantile, or a `Pipeline` that ends in one. Each tail gets a clone with its own
-            `quantile`, which replaces the one given. None means `LevelAdjustedRegressor()`.
+            `quantile`, which replaces the one given. None means `LevelAdjustedRegressor()`. One that ignores its
+            `quantile` is refused. A step of a `Pipeline` that looks at y, such as `SelectKBest` or a target encoder,
+            has seen the rows by which the last step judges itself, and the interval then covers too little.
         confidence_level: The share of targets that the interval should cover.
 
     Attributes:
@@ -42,10 +47,29 @@ class IntervalRegressor(Regressor):
         upper = (1 + level("confidence_level", self.confidence_level)) / 2
         self._levels = round(1 - upper, 15), round(upper, 15)
         template = LevelAdjustedRegressor() if self.estimator is None else self.estimator
-        name = _quantile_parameter(template)
-        self.lower_, self.upper_ = (clone(template).set_params(**{name: q}).fit(X, y) for q in self._levels)
+        name = level_parameter(template)
+
+        def fit_ends(targets: ArrayLike) -> list[Any]:
+            with ignored(SmallSampleWarning):  # said once below, of the interval
+                return [clone(template).set_params(**{name: q}).fit(X, targets) for q in self._levels]
+
+        ends = fit_ends(y)
+        refuse_ignored_level(template, ends, fit_ends, X, y, self.confidence_level)
+        self.lower_, self.upper_ = ends
+        if (n := len(np.asarray(y))) < fewest_rows(upper):
+            warn(
+                f"{n} rows are too few for this level: with them a finite interval can be counted on to cover at most "
+                f"{(n - 1) / (n + 1):.4g}, and {self.confidence_level:g} needs at least {fewest_rows(upper)} rows",
+                SmallSampleWarning,
+            )
         self._median = float(np.median(np.asarray(y, dtype=np.float64)))
         return self
+
+    def set_params(self, **params: Any) -> Self:
+        """Change some settings. Those of the default estimator, such as `estimator__penalties`, can be set too."""
+        if params.get("estimator", self.estimator) is None and any(key.startswith("estimator__") for key in params):
+            params["estimator"] = LevelAdjustedRegressor()
+        return super().set_params(**params)
 
     @property
     def n_features_in_(self) -> int:
@@ -71,14 +95,3 @@ class IntervalRegressor(Regressor):
         """Return minus the mean pinball loss of the two ends, each at its own level. Higher is better."""
         ends = zip(self.predict_interval(X).T, self._levels, strict=True)
         return -sum(mean_pinball(y, bounds, tau, sample_weight) for bounds, tau in ends) / 2
-
-
-def _quantile_parameter(estimator: Any) -> str:
-    parameters = estimator.get_params() if hasattr(estimator, "get_params") and not isinstance(estimator, type) else {}
-    names = [str(name) for name in parameters if name.rpartition("__")[2] == "quantile"]
-    if len(names) != 1:
-        raise TypeError(
-            "estimator must be None or an estimator with one parameter named 'quantile', such as "
-            f"LevelAdjustedRegressor(), got {brief(estimator)}"
-        )
-    return names[0]

@@ -38,7 +38,7 @@ class LevelAdjustedRegressor(TunedEstimator):
         level_: The level of the fit that was kept.
         penalty_: Its penalty, which applies to the features `X / feature_scale_`.
         feature_scale_: The standard deviations of the features for "auto", and ones for a list.
-        loo_coverage_: Its leave-one-out coverage.
+        loo_coverage_: Its leave-one-out estimate of P(Y ≤ prediction). Tied targets can put it far above `quantile`.
         search_: A DataFrame with a row for each penalty tried.
 
     Examples:

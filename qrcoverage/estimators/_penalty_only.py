@@ -34,7 +34,9 @@ class PenaltyAdjustedRegressor(TunedEstimator):
         def suffices(penalty: Penalty | None) -> bool:
             nonlocal attempt
             attempt = self._tune(grid, tau, sign, penalty, attempt)
-            candidates.append(replace(Candidate.of(attempt, grid, tau), reached=attempt.reached or attempt.miss > 0))
+            candidates.append(
+                replace(Candidate.of(attempt, grid, tau, sign), reached=attempt.reached or attempt.miss > 0)
+            )
             return candidates[-1].reached
 
         if not any(map(suffices, [*grid.penalties, *grid.reserve])):

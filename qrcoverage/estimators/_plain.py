@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qrcoverage._base import as_weights, level
+from qrcoverage.estimators._ranks import warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator
 from qrcoverage.model import Penalty
 from qrcoverage.solvers._internal import fit_checked, warn_redundant
@@ -40,7 +42,9 @@ class QuantileRegressor(QuantileEstimator):
         data = self._training_data(X, y)
         data = replace(data, weights=as_weights(sample_weight, data.y.size))
         self.result_ = fit_checked(data, tau, self.penalty, None, self._feature_names())
-        warn_redundant(self.result_.redundant_columns, self._feature_names(), stacklevel=2)
+        warn_redundant(self.result_.redundant_columns, self._feature_names())
+        are_repeats = (data.weights % 1 == 0).all()
+        warn_if_too_few(int(data.weights.sum() if are_repeats else np.count_nonzero(data.weights)), tau)
         self.intercept_, self.coef_ = self.result_.beta0, self.result_.beta.copy()
         self.loo_coverage_ = self.result_.loo_coverage
         return self

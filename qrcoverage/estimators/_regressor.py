@@ -1,7 +1,8 @@
 """What the estimators of one quantile share: input checks, mirroring, prediction and the score."""
 
-import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from qrcoverage._base import Array, as_matrix, as_vector, column_names, level, stamped, unstamped
 from qrcoverage.estimators._metrics import mean_pinball
+from qrcoverage.estimators._penalty_settings import settings_of, with_settings
 from qrcoverage.solvers._internal import Data
 
 if TYPE_CHECKING:
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
         def __sklearn_tags__(self) -> Any: ...
 
     class BaseEstimator:
+        def get_params(self, deep: bool = True) -> dict[str, Any]: ...
+        def set_params(self, **params: Any) -> Self: ...
         def __getstate__(self) -> dict[str, Any]: ...
         def __setstate__(self, state: dict[str, Any]) -> None: ...
 
@@ -38,6 +42,23 @@ class Regressor(RegressorMixin, BaseEstimator):
         tags.regressor_tags.poor_score = True  # the score is not R²
         return tags
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the settings. If `deep`, they include those of a penalty, such as `penalty__lam`."""
+        params = super().get_params(deep)
+        if deep:
+            params |= {f"penalty__{name}": value for name, value in settings_of(params.get("penalty")).items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Change some settings. A penalty is never changed in place, so `penalty__lam` makes a new one."""
+        changes = {
+            key.removeprefix("penalty__"): params.pop(key) for key in list(params) if key.startswith("penalty__")
+        }
+        super().set_params(**params)
+        if changes:
+            super().set_params(penalty=with_settings(getattr(self, "penalty", None), changes))
+        return self
+
     def __getstate__(self) -> dict[str, Any]:
         return stamped(super().__getstate__())
 
@@ -47,14 +68,17 @@ class Regressor(RegressorMixin, BaseEstimator):
     def _training_data(self, X: Any, y: Any) -> Data:
         names = column_names(X)
         y = _unmasked(y)
-        if (targets := np.asarray(y)).ndim == 1 and targets.dtype.kind == "f":
+        if (targets := np.asarray(y)).ndim == 1 and targets.dtype.kind in "fmM":
             as_vector("y", targets)  # scikit-learn's own error for a NaN here would not name the row
-        X, y = validate_data(self, _unmasked(X), y, y_numeric=True, **_CHECKS)
+        with _naming_the_column(X):
+            X, y = validate_data(self, _unmasked(X), y, y_numeric=True, **_CHECKS)
         return Data(as_matrix(X, names), as_vector("y", y), np.ones(len(y)))
 
     def _test_rows(self, X: Any) -> Array:
         check_is_fitted(self)
-        return as_matrix(validate_data(self, _unmasked(X), reset=False, **_CHECKS), column_names(X))
+        with _naming_the_column(X):
+            rows = validate_data(self, _unmasked(X), reset=False, **_CHECKS)
+        return as_matrix(rows, column_names(X))
 
 
 class QuantileEstimator(Regressor):
@@ -105,9 +129,20 @@ def mirrored(share: float, sign: float) -> float:
     return share if sign > 0 else 1 - share
 
 
-def rank(count: int, tau: float) -> int:
-    """Return ⌈count·τ⌉, where a product within rounding of an integer is that integer."""
-    return math.ceil(count * tau * (1 - _ROUNDING))
+@contextmanager
+def _naming_the_column(X: Any) -> Iterator[None]:
+    """Replace scikit-learn's error for a table that holds text or dates by that of `fit`, which names the column."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if column_names(X) is not None:
+            try:
+                as_matrix(X)
+            except TypeError as ours:
+                raise (ValueError if isinstance(error, ValueError) else TypeError)(str(ours)) from error
+            except ValueError:
+                pass  # another fault, for which scikit-learn's own may be the cause
+        raise
 
 
 def _unmasked(X: Any) -> Any:

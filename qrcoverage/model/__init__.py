@@ -7,9 +7,10 @@ from qrcoverage.model._errors import (
     NoSolutionError,
     QRCoverageWarning,
     RedundantColumnsWarning,
+    SmallSampleWarning,
 )
 from qrcoverage.model._mixture import GaussianMixture
-from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty
+from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty, ScaledPenalty
 from qrcoverage.model._pinball import pinball_envelope, pinball_loss, pinball_prox
 
 __all__ = [
@@ -24,6 +25,8 @@ __all__ = [
     "Penalty",
     "QRCoverageWarning",
     "RedundantColumnsWarning",
+    "ScaledPenalty",
+    "SmallSampleWarning",
     "pinball_envelope",
     "pinball_loss",
     "pinball_prox",

@@ -21,5 +21,9 @@ class CoverageWarning(QRCoverageWarning):
     """A correction could not reach its target coverage and kept the closest setting."""
 
 
+class SmallSampleWarning(CoverageWarning):
+    """There are too few rows for the level, or for a prediction about them to be trusted."""
+
+
 class InfiniteBoundWarning(QRCoverageWarning):
     """The data cannot support a finite bound."""

@@ -61,16 +61,21 @@ def _as_law(name: str, source: object, width: float) -> Law:
 
 def _point_masses(distribution: Distribution) -> Law:
     """List the atoms of a discrete distribution, out to where the rest has no weight even in the variance."""
-    atoms = getattr(getattr(distribution.source, "dist", distribution.source), "xk", None)
-    (median,), (lower, upper) = distribution.quantile([0.5]), distribution.support
+    # The atoms are listed before any shift, since SciPy finds no mass at a point that rounding has moved off its grid.
+    standard, loc, _ = distribution.standardised()
+    unshifted, family = Distribution(distribution.name, standard), getattr(standard, "dist", standard)
+    atoms = getattr(family, "xk", None)
+    (median,), (lower, upper) = unshifted.quantile([0.5]), unshifted.support
     for reach in _REACHES:
         if atoms is None:
             values = np.arange(max(lower, median - reach), min(upper, median + reach) + 0.5)
-            weights = distribution.pmf(np.asarray(values))
+            weights = unshifted.pmf(np.asarray(values))
         else:
-            values, weights = atoms + (lower - atoms[0]), getattr(distribution.source, "dist", distribution.source).pk
+            values, weights = atoms, family.pk
         outer = np.abs(values - median) > reach / 2
         if abs(weights.sum() - 1) < _LEFT_OUT and (atoms is not None or weights[outer].sum() * reach**2 < _LEFT_OUT):
             kept = weights > _LEAST_ATOM
-            return MixtureLaw(GaussianMixture(weights[kept], values[kept], np.zeros(kept.sum())), str(distribution))
+            return MixtureLaw(
+                GaussianMixture(weights[kept], loc + values[kept], np.zeros(kept.sum())), str(distribution)
+            )
     raise ValueError(f"{distribution.name} = {distribution} has too many atoms to list; pass a sample from it instead")

@@ -160,12 +160,32 @@ class ElasticNet(_ElasticFamily):
         return np.asarray(self.l1), np.asarray(self.l2)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ScaledPenalty(Penalty):
-    """The penalty factor·r(b). For the theory, `factor` may be an array."""
+    """The penalty factor·r(b), which gives a penalty of your own a strength. `best_correction` returns one for it.
+
+    Args:
+        penalty: The penalty r.
+        factor: A number of at least 0, or for the theory an array of them. A fit takes one number, as in
+            `ScaledPenalty(best.penalty.penalty, best.penalty.factor[0])`.
+    """
 
     penalty: Penalty
     factor: float | Array
+
+    def __post_init__(self) -> None:
+        penalty, earlier = unscaled(as_penalty(self.penalty))
+        factor = non_negative("factor", self.factor) * earlier
+        object.__setattr__(self, "penalty", penalty)
+        object.__setattr__(self, "factor", frozen(factor) if factor.ndim else float(factor))
+
+    def __repr__(self) -> str:
+        return f"ScaledPenalty({self.penalty!r}, {brief(self.factor)})"
+
+    def strengths(self) -> tuple[Array, Array] | None:
+        """Return the multiples of the strengths of r, if it declares any, and zeros for a factor of 0."""
+        strengths = self.penalty.strengths() if np.any(self.factor) else (np.zeros(()), np.zeros(()))
+        return strengths and (self.factor * strengths[0], self.factor * strengths[1])
 
     def value(self, b: ArrayLike) -> Array:
         """Return factor·r(b)."""
@@ -180,8 +200,7 @@ def scaled(penalty: Penalty, factor: float | Array) -> Penalty:
     """Return the penalty factor·r, in the same built-in family if it has one."""
     if isinstance(penalty, _ElasticFamily):
         return type(penalty)(*(strength * factor for strength in penalty._arguments()))
-    inner, earlier = unscaled(penalty)
-    return ScaledPenalty(inner, earlier * factor)
+    return ScaledPenalty(penalty, factor)
 
 
 def unscaled(penalty: Penalty) -> tuple[Penalty, float | Array]:
@@ -192,7 +211,7 @@ def unscaled(penalty: Penalty) -> tuple[Penalty, float | Array]:
 def as_single_penalty(penalty: object) -> Penalty:
     """Return the `penalty` argument of a function that, unlike `predict`, takes no array of strengths."""
     checked = as_penalty(penalty)
-    if any(np.ndim(strength) for strength in checked.strengths() or ()):
+    if any(np.ndim(strength) for strength in checked.strengths() or [unscaled(checked)[1]]):
         raise TypeError(f"penalty must have a single strength here, got {penalty!r}; loop over the strengths")
     return checked
 

@@ -1,13 +1,15 @@
 """One face for SciPy's two kinds of distribution: the frozen ones, and the newer random variables."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, brief
+from qrcoverage._base import Array, brief, ignored
+
+# SciPy wraps their draws onto one fixed turn of the circle, whatever `loc` and `scale` say of their densities.
+_CIRCULAR = ("vonmises", "vonmises_line", "wrapcauchy")
 
 
 def is_distribution(candidate: object) -> bool:
@@ -32,10 +34,25 @@ class Distribution:
             raise ValueError(f"{name} must be one distribution, got {self} with array parameters")
         if not lower <= upper:
             raise ValueError(f"{name} has invalid parameters: {self}")
-        if str(self).startswith("vonmises("):
-            # SciPy repeats this density along the whole line, and draws from the one turn around its centre.
-            lower, upper = source.median() + np.array([-np.pi, np.pi]) * source.kwds.get("scale", 1)
+        if self._family_name == "vonmises":
+            # SciPy repeats this density along the whole line. The law meant is the one turn around its centre.
+            _, loc, scale = self.standardised()
+            lower, upper = loc + np.array([-np.pi, np.pi]) * scale
         self.support = float(lower), float(upper)
+
+    @property
+    def _family_name(self) -> str:
+        return str(getattr(getattr(self.source, "dist", self.source), "name", ""))
+
+    def standardised(self) -> tuple[Any, float, float]:
+        """Return the same distribution with its `loc` at 0 and its `scale` at 1, and those two."""
+        if not hasattr(self.source, "dist"):
+            return self.source, 0.0, 1.0
+        family = self.source.dist
+        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = dict(zip(names, self.source.args, strict=False)) | self.source.kwds
+        loc, scale = float(given.pop("loc", 0)), float(given.pop("scale", 1))
+        return family(**given), loc, scale
 
     @property
     def is_discrete(self) -> bool:
@@ -63,6 +80,9 @@ class Distribution:
 
     def rvs(self, size: int, rng: np.random.Generator) -> Array:
         """Draw `size` values."""
+        if self._family_name in _CIRCULAR:
+            standard, loc, scale = self.standardised()
+            return np.asarray(loc + scale * standard.rvs(size=size, random_state=rng), dtype=np.float64)
         draws = self.source.rvs(size=size, random_state=rng) if self.is_classic else self.source.sample(size, rng=rng)
         return np.asarray(draws, dtype=np.float64)
 
@@ -70,13 +90,16 @@ class Distribution:
         if not self.is_classic:
             return " ".join(str(self.source).split())
         family = getattr(self.source, "dist", self.source)
-        arguments = [f"{value}" for value in getattr(self.source, "args", ())]
-        arguments += [f"{key}={value}" for key, value in getattr(self.source, "kwds", {}).items()]
+        arguments = [_plain(value) for value in getattr(self.source, "args", ())]
+        arguments += [f"{key}={_plain(value)}" for key, value in getattr(self.source, "kwds", {}).items()]
         return f"{getattr(family, 'name', type(family).__name__)}({', '.join(arguments)})"
+
+
+def _plain(value: object) -> str:
+    return str(value).removesuffix(".0")
 
 
 def _quietly(method: Callable[[Array], Any], x: Array) -> Array:
     """Call a SciPy method far from where its users do, without its overflow warnings. The caller checks the result."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with ignored(Warning), np.errstate(all="ignore"):
         return np.asarray(method(x), dtype=np.float64)

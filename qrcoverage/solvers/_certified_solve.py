@@ -1,17 +1,17 @@
 """Certified solutions on one data set: choose a route, start warm if possible, and fall back if the check fails."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from qrcoverage._base import warn
 from qrcoverage.model import ConvergenceError, RedundantColumnsWarning
-from qrcoverage.model._internal import is_determined, undetermined
 from qrcoverage.solvers._active_set import Stalled
 from qrcoverage.solvers._certificate import TOLERANCE, Certificate, certify
 from qrcoverage.solvers._data import Data
 from qrcoverage.solvers._routes import Direct, Effort, Multipliers, Rotated, WorkingSet
-from qrcoverage.solvers._task import Route, Solution, Task, is_penalised
+from qrcoverage.solvers._task import Route, Solution, Task
+from qrcoverage.solvers._uniqueness import refuse_undetermined
 
 _COLD_ATTEMPTS = tuple((effort, None) for effort in Effort)
 _MOST_CAREFUL_COLUMNS = 1000
@@ -38,16 +38,15 @@ def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
         start: An earlier result on the same data. It saves work, and is left unchanged.
 
     Raises:
-        NoSolutionError: If there is no penalty and d ≥ n.
+        NoSolutionError: If the rows and the penalty leave the fit undetermined.
         ConvergenceError: If no level of effort gives a certified answer.
         Unbounded: If a tilt leaves the objective without a minimum.
     """
-    n, d = data.X.shape
-    if not (is_penalised(task) or is_determined(n, d)):
-        raise undetermined(n, d)
     attempts: list[tuple[Effort, Certified | None]] = list(_COLD_ATTEMPTS)
     if start is not None and _same_kind(start.task, task):
         attempts.insert(0, (start.effort, start))
+    else:
+        refuse_undetermined(data, task)
 
     failure = ""
     # Overflow on the way is no fault in itself: it ends in a failed certificate, and in the next attempt.
@@ -60,6 +59,9 @@ def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
                 failure = str(error)
                 continue
             certificate = certify(data, task, solution)
+            if not certificate.holds() and isinstance(route, Direct) and solution.state is not None:
+                solution = route.polished(solution)
+                certificate = certify(data, task, solution)
             if certificate.holds():
                 return Certified(task, solution, certificate, route, effort)
             failure = (
@@ -78,15 +80,14 @@ def redundant_columns(result: Certified) -> tuple[int, ...]:
     return tuple(redundancy.columns.tolist()) if redundancy else ()
 
 
-def warn_redundant(columns: tuple[int, ...], names: tuple[object, ...] | None, stacklevel: int) -> None:
-    """Name the redundant columns in one warning, if there are any. `stacklevel` counts from the caller."""
+def warn_redundant(columns: tuple[int, ...], names: tuple[object, ...] | None) -> None:
+    """Name the redundant columns in one warning, if there are any."""
     if columns:
         labels = ", ".join(repr(names[j]) if names else str(j) for j in columns)
-        warnings.warn(
+        warn(
             f"X has redundant columns: {labels}. Each is a linear combination of the columns before it and any fitted "
             "intercept, and gets the coefficient 0. The fitted values are not affected",
             RedundantColumnsWarning,
-            stacklevel=stacklevel + 1,
         )
 
 
@@ -107,7 +108,7 @@ def _route(data: Data, task: Task, effort: Effort) -> Route:
     if effort is not Effort.CAREFUL or d > _MOST_CAREFUL_COLUMNS:
         if task.l1 and d > 2 * n:
             return WorkingSet(data, effort)
-        if not task.l1 and d > n:
+        if not task.l1 and task.q and d > n:
             return Rotated(data, task, effort)
     return Direct(data, task, effort)
 

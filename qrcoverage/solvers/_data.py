@@ -8,6 +8,9 @@ import numpy as np
 
 from qrcoverage._base import Array, as_matrix, as_vector, as_weights
 
+# A column is redundant if less than this share of it lies outside the span of the columns before it.
+REDUNDANT = 1e-10
+
 
 @dataclass(frozen=True)
 class Data:
@@ -31,6 +34,20 @@ class Data:
     def y_spread(self) -> float:
         """A typical distance of y from its centre, or of y from 0 if it is constant. Always positive."""
         return typical_size(self.y - self.y_centre) or abs(self.y_centre) or 1.0
+
+    def rank(self, has_intercept: bool) -> int:
+        """Return the rank of X with any column of ones, to the tolerance at which a column counts as redundant."""
+        if has_intercept not in self._ranks:
+            A = self.X - self.X[0] if has_intercept else self.X.copy()
+            for axis in (0, 1):  # neither the units of a column nor one huge row may hide the others
+                largest = np.abs(A).max(axis=axis, keepdims=True)
+                A /= np.where(largest > 0, largest, 1.0)
+            self._ranks[has_intercept] = has_intercept + int(np.linalg.matrix_rank(A, rtol=REDUNDANT / 10))
+        return self._ranks[has_intercept]
+
+    @cached_property
+    def _ranks(self) -> dict[bool, int]:
+        return {}
 
 
 def middle(values: Array) -> float:

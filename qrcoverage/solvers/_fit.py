@@ -1,16 +1,31 @@
 """`fit`, and the result that it returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Mask, Tabular, as_matrix, brief, column_names, frozen, level, real_number
+from qrcoverage._base import (
+    Array,
+    Mask,
+    Tabular,
+    as_matrix,
+    brief,
+    choice,
+    column_names,
+    frame,
+    frozen,
+    level,
+    real_number,
+)
 from qrcoverage.model import Penalty
 from qrcoverage.solvers._certified_solve import redundant_columns, solve, warn_redundant
 from qrcoverage.solvers._data import Data, checked_data
 from qrcoverage.solvers._task import make_task
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,9 +44,10 @@ class Fit(Tabular):
             the summed sizes of the terms in the residuals, if that is larger.
         primal_residual: The largest residual that disagrees with its dual, over the sizes of its terms. At most 1e-9.
         dual_residual: The largest error in a stationarity equation, over the sizes of its terms. At most 1e-9.
-        loo_covered: For each row, whether η ≤ 0, which is whether the fit without that row would cover it.
+        loo_covered: For each row, whether the fit without that row would cover it. That is whether η ≤ 0, or else the
+            row ties with others on the fit, which hold the fit in place without it.
         loo_coverage: The weighted mean of `loo_covered`.
-        loo_ambiguous: The number of rows for which ties leave `loo_covered` undecided: those with η = 0, and those
+        loo_ambiguous: The number of rows for which ties leave `loo_covered` in doubt: those with η = 0, and those
             with a positive η that is not unique. For every other row it equals a real refit.
         redundant_columns: The positions of the columns that an unpenalised fit left out, with the coefficient 0.
         feature_names: The column labels, if X was a DataFrame.
@@ -64,6 +80,13 @@ class Fit(Tabular):
                 f"X must have the columns of the fit in the same order, {brief(self.feature_names)}, got {brief(names)}"
             )
         return self.beta0 + matrix @ self.beta
+
+    def to_frame(self, table: Literal["coefficients", "rows"] = "coefficients") -> "pd.DataFrame":
+        """Return the coefficients by name, with the intercept first; or for "rows", `eta` and `loo_covered`."""
+        if choice("table", table, ("coefficients", "rows")) == "rows":
+            return frame({"eta": self.eta, "loo_covered": self.loo_covered}).rename_axis("row")
+        names = ["intercept", *(self.feature_names or (f"x{j}" for j in range(self.beta.size)))]
+        return frame({"term": [str(name) for name in names], "coefficient": np.append(self.beta0, self.beta)})
 
     def _title(self) -> str:
         return f"Quantile regression with n = {self.eta.size} and d = {self.beta.size}"
@@ -101,7 +124,7 @@ def fit(
         The coefficients, the duals, the certificate and the leave-one-out coverage.
 
     Raises:
-        NoSolutionError: If there is no penalty and d ≥ n.
+        NoSolutionError: If the fit passes through every row and is not unique, as with d ≥ n and no penalty.
         ConvergenceError: If even the slowest method cannot certify its answer.
         MemoryError: If the dense working arrays would not fit in the machine's memory.
 
@@ -116,7 +139,7 @@ def fit(
     tau = level("tau", tau)
     intercept = None if intercept is None else real_number("intercept", intercept)
     result = fit_checked(checked_data(X, y, sample_weight), tau, penalty, intercept, column_names(X))
-    warn_redundant(result.redundant_columns, result.feature_names, stacklevel=2)
+    warn_redundant(result.redundant_columns, result.feature_names)
     return result
 
 
@@ -137,6 +160,7 @@ def fit_checked(
         eta = np.where(residuals > 0, tau, np.where(residuals < 0, tau - 1, 0.0))
         eta[used] = solution.eta
     covered = eta <= 0
+    covered[used] |= solution.tied
     return Fit(
         tau,
         penalty,

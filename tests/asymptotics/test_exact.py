@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import stats
-from sympy.stats import StudentT, Uniform
+from sympy.stats import Exponential, Normal, StudentT, Uniform
 
 import qrcoverage as qc
 from tests.own_penalties import Huber
@@ -55,6 +55,9 @@ def test_symbolic_level(noise):
         (sp.exp(-abs(x)) / 2, stats.laplace()),
         (sp.Piecewise((sp.exp(-x), x > 0), (0, True)), stats.expon()),
         (Uniform("u", 0, 1), stats.uniform()),
+        (Normal("z", 0, 1) + 1, stats.norm(1)),
+        (3 * Exponential("e", 1) - 3, stats.expon(-3, 3)),
+        (1 - Exponential("e", 1), stats.weibull_max(1, 1)),
     ],
 )
 def test_symbolic_densities_agree_with_predict(density, distribution):
@@ -75,6 +78,8 @@ def test_symbolic_densities_agree_with_predict(density, distribution):
         ((0.5, 2, stats.laplace()), "smooth"),
         ((0.9, 4, stats.t(3)), "SymPy density"),
         ((0.9, 2, [1.0, 2.0]), "smooth density"),
+        ((0.9, 2, Normal("z", 0, 1) ** 2), "a \\+ b"),
+        ((0.9, 1, [np.nan, 1]), "finite"),
         ((gamma, 2), "named gamma"),
     ],
 )

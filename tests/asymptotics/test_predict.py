@@ -136,8 +136,26 @@ def test_bad_arguments(arguments, error, message):
         qc.predict(**{"gamma": 0.3, "tau": 0.9} | arguments)
 
 
+class Jittery(OwnElasticNet):
+    """A prox that passes the spot checks, but is noisy at the huge steps that a large γ calls for."""
+
+    def prox(self, x, step):
+        return super().prox(x, step) * (1 + 0.1 * (step > 100) * np.sin(1e9 * x))
+
+
+def test_a_point_that_does_not_converge_raises():
+    with pytest.raises(qc.ConvergenceError, match="gamma = 50"):
+        qc.predict([0.3, 50], 0.9, penalty=Jittery(0, 1e-4))
+
+
+def test_each_result_has_a_frame():
+    p = qc.predict([0.1, 0.3], 0.9)
+    assert p.dual_law.to_frame()["atom_upper"].tolist() == p.atom_upper.tolist()
+    assert qc.refine(p, 20).to_frame()["M_u"].astype(float).tolist() == pytest.approx(p.M_u)
+
+
 def test_a_point_with_no_answer_raises_or_is_marked():
-    with pytest.raises(qc.ConvergenceError, match="gamma = 2"):
+    with pytest.raises(qc.NoSolutionError, match="gamma = 2"):
         qc.predict([0.3, 2], 0.9, penalty=OwnElasticNet(0, 0))
     for penalty in (None, OwnElasticNet(0, 0)):
         p = qc.predict([0.3, 2], 0.9, penalty=penalty, on_error="nan")

@@ -1,7 +1,10 @@
 """The command line, as a user meets it."""
 
+import io
 import json
 import shlex
+import subprocess
+import sys
 from dataclasses import replace
 
 import pandas as pd
@@ -112,9 +115,87 @@ def test_reproduce(run, tmp_path):
         ("reproduce 8", "from 1 to 7"),
         ("reproduce 7", "communities.data"),
         ("forecast", "forecast"),
+        ("predict --gamma -1 --tau 0.9", "--gamma must be at least 0"),
+        ("sweep --gamma 0.3 --tau 0.5,9", "--tau must be strictly between 0 and 1, got 9; for 9%"),
+        ("predict --gamma 2 --tau 0.9", "such as --l2 0.1"),
+        ("predict --gamma 0.3 --tau 0.9 --l2 1,000", "may mean 1.000 or 1000"),
+        ("predict --n 1.000 --d 3 --tau 0.9", "whole number"),
+        ("predict --n 10.5 --d 3 --tau 0.9", "whole number"),
+        ("predict --gamma 0.3 --tau 0.9 --noise laplase", "did you mean laplace?"),
+        ("predict --gamma 0.3 --tau 0.9 --signal sprase:0.1", "did you mean sparse?"),
+        ("predict --gamma 0.3 --tau 0.9 --noise norm:1,loc=2", "optionally loc and scale"),
+        ("predict --gamma 0.3 --tau 0.9 --noise t:-1", "--noise has invalid"),
+        ("predict --gamma 0.3 --tau 0.9 --plot a.docx", "ending of --plot"),
+        ("sweep --gamma 0.3 --tau 0.9 --csv - --json", "standard output"),
+        ("validate --jobs 0", "--jobs must"),
     ],
 )
 def test_a_mistake_gets_one_line_and_status_2(run, line, words):
     status, out, err = run(line)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert words in err
+
+
+@pytest.mark.parametrize(
+    ("typed", "plain"),
+    [
+        ("--gamma 30% --tau 90%", "--gamma 0.3 --tau 0.9"),
+        ("--gamma 0,3 --tau 97,5% --l2 0,125 --intercept −1,5", "--gamma 0.3 --tau 0.975 --l2 0.125 --intercept -1.5"),
+        ("--n 1e4 --d 3,000 --tau 0,9", "--n 10000 --d 3000 --tau 0.9"),
+        *(
+            (f"--gamma 0.3 --tau 0.9 --noise {typed}", f"--gamma 0.3 --tau 0.9 --noise {plain}")
+            for typed, plain in [
+                ("Laplace", "laplace"),
+                ("student-t:3", "t:df=3"),
+                ("lognormal", "lognorm:1"),
+                ("GAUSSIAN", "norm"),
+                ("Exponential:LOC=-1", "expon:-1"),
+            ]
+        ),
+    ],
+)
+def test_numbers_and_names_as_people_type_them(run, typed, plain):
+    assert run(f"predict {typed}") == run(f"predict {plain}")
+    assert run(f"predict {typed}")[0] == 0
+
+
+@pytest.mark.parametrize("line", ["predict", "predict --json", "sweep", "correct"])
+def test_the_parameters_of_a_noise_are_echoed_by_name(run, line):
+    _, out, err = run(f"{line} --gamma 0.05 --tau 0.9 --noise normal:2")
+    assert "norm(loc=2)" in out + err
+
+
+def test_csv_on_standard_output(run, tmp_path):
+    table = pd.read_csv(io.StringIO(run("sweep --gamma 10%:30%:3 --tau 90% --csv -")[1]))
+    assert table["gamma"].tolist() == [0.1, 0.2, 0.3]
+    assert not list(tmp_path.iterdir())
+
+
+def test_correct_chooses_a_ridge_when_it_must(run):
+    report = json.loads(run("correct --gamma 2 --tau 0.9 --json")[1])
+    assert report["l2"] == pytest.approx(qc.best_correction(2, 0.9).penalty.lam, rel=1e-3)
+    level = report["level"]["adjusted_level"]
+    assert qc.predict(2, level, penalty=qc.L2(report["l2"])).coverage == pytest.approx(0.9)
+    assert f"This takes --l2 {report['l2']:g}" in run("correct --gamma 2 --tau 0.9")[1]
+
+
+def test_validate_fails_when_nothing_was_tested(run):
+    assert run("validate --quick --gamma 0.3 --tau 0.9 --check adjusted_level")[0] == 1
+
+
+def test_a_closed_pipe_is_no_failure():
+    command = [sys.executable, "-m", "qrcoverage", "sweep", "--gamma", "0:0.9:5000", "--tau", "0.9", "--csv", "-"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+@pytest.mark.parametrize("kind", [TypeError, ValueError])
+def test_a_fault_is_not_blamed_on_the_user(run, monkeypatch, kind):
+    def faulty(*_, **__):
+        raise kind("a fault")
+
+    monkeypatch.setattr("qrcoverage.asymptotics.predict", faulty)
+    with pytest.raises(kind):
+        run("predict --gamma 0.3 --tau 0.9")

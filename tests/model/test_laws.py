@@ -19,6 +19,10 @@ LAWS = {
     "tiny": stats.logistic(0, 1e-6),
     "far off": stats.norm(1e6),
     "circular": stats.vonmises(2),
+    "circular, moved": stats.vonmises(2, loc=3),
+    "circular, scaled": stats.vonmises(2, 0, 3),
+    "circular, on the line": stats.vonmises_line(2, 5, 2),
+    "wrapped": stats.wrapcauchy(0.3, -1, 2),
     "steps": HISTOGRAM,
     "new kind": stats.truncate(stats.Normal(), -1, 2),
     "hidden bump": stats.Mixture([stats.Normal(), stats.Normal(mu=30, sigma=1e-3)], weights=[0.995, 0.005]),
@@ -30,6 +34,15 @@ def test_table_reproduces_the_cdf(source):
     law = as_noise(source)
     x = law.rough_quantile(np.array([1e-4, 0.13, 0.5, 0.77, 0.998, 1 - 1e-4]))
     assert law.blurred(x, 0 * x, 0 * x)[0] == pytest.approx(source.cdf(x), abs=1e-10)
+
+
+@pytest.mark.parametrize("source", LAWS.values(), ids=LAWS)
+def test_draws_follow_the_law_that_the_theory_uses(source):
+    law, levels, count = as_noise(source), np.array([0.1, 0.5, 0.9]), 4000
+    draws = law.rvs(count, np.random.default_rng(0))
+    assert (draws[:, None] <= law.rough_quantile(levels)).mean(axis=0) == pytest.approx(
+        levels, abs=4 * 0.5 / count**0.5
+    )
 
 
 @pytest.mark.parametrize("name", ["heavy", "skewed", "bounded", "kinked"])
@@ -50,6 +63,9 @@ def test_blurred_cdf_matches_quadrature_in_the_other_variable(name, blur):
         stats.pareto(3),
         stats.lognorm(1.5),
         stats.poisson(3),
+        stats.poisson(2, loc=0.1),
+        stats.binom(5, 0.3, -0.7),
+        stats.rv_discrete(values=([-0.5, 2.25], [0.25, 0.75]))(loc=0.1),
         stats.bernoulli(0.1),
         stats.rv_discrete(values=([-0.5, 2.25], [0.25, 0.75])),
     ],

@@ -214,3 +214,29 @@ def test_memory_for_many_columns(penalty):
 def test_a_problem_too_large_for_memory_is_refused():
     with pytest.raises(MemoryError, match=r"needs about .* GiB.* the limit is"):
         qc.fit(sparse.csr_array((1_000_000, 1_000_000)), np.zeros(1_000_000), 0.5, penalty=qc.L2(1))
+
+
+@pytest.mark.parametrize("intercept", [None, 0.0])
+def test_more_columns_than_rows_but_a_lower_rank(intercept):
+    X, y = gaussian(20, 4)
+    wide = np.hstack([X, X @ np.random.default_rng(1).normal(size=(4, 30)), np.zeros((20, 3))])
+    with pytest.warns(qc.RedundantColumnsWarning):
+        fit = qc.fit(wide, y, 0.7, intercept=intercept)
+    assert fit.predict(wide) == pytest.approx(qc.fit(X, y, 0.7, intercept=intercept).predict(X), abs=1e-10)
+
+
+def test_centring_does_not_lower_the_rank_of_a_wide_table():
+    X, y = gaussian(20, 30)
+    with pytest.raises(qc.NoSolutionError):
+        qc.fit(X - X.mean(axis=0), y, 0.5)
+
+
+@pytest.mark.parametrize(("n", "degree"), [(200, 15), (2000, 15), (12_000, 15), (500, 17)])
+def test_raw_powers_fit_as_orthogonal_polynomials_do(n, degree):
+    rng = np.random.default_rng(n)
+    t = rng.uniform(0, 12_000, n)
+    y = np.sin(t / 2000) + rng.normal(size=n)
+    orthogonal = qc.fit(np.polynomial.chebyshev.chebvander(t / 6000 - 1, degree)[:, 1:], y, 0.9)
+    raw = qc.fit(t[:, None] ** np.arange(1, degree + 1), y, 0.9)
+    # Rounding the powers to floats already moves a fitted value by about ε·6^degree.
+    assert raw.objective == pytest.approx(orthogonal.objective, rel=np.finfo(float).eps * 6.0**degree)

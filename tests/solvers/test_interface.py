@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -111,3 +112,24 @@ def test_the_result_is_frozen_through_pickle_and_prints_briefly():
         fit.eta[0] = 0
     assert "L1(0.1)" in repr(fit)
     assert len(repr(fit).splitlines()) < 12
+
+
+def test_a_pyarrow_table():
+    table = pa.table(dict(zip("abc", X.T, strict=True)))
+    fit = qc.fit(table, pa.chunked_array([Y]), 0.5)
+    assert fit.feature_names == ("a", "b", "c")
+    assert_allclose(fit.predict(table.slice(0, 3)), qc.fit(X, Y, 0.5).predict(X[:3]))
+    assert_allclose(qc.QuantileRegressor().fit(table, Y).predict(table.slice(0, 3)), fit.predict(X[:3]))
+    with pytest.raises(ValueError, match="same order"):
+        fit.predict(table.select([2, 1, 0]))
+    with pytest.raises(TypeError, match="'when'"):
+        qc.fit(table.append_column("when", pa.array(pd.date_range("2020", periods=40))), Y, 0.5)
+
+
+def test_the_result_as_frames():
+    fit = qc.fit(pd.DataFrame(X, columns=["a", "column_names", "c"]), Y, 0.5)
+    assert fit.to_frame().to_dict("list") == {
+        "term": ["intercept", "a", "column_names", "c"],
+        "coefficient": [fit.beta0, *fit.beta],
+    }
+    assert_array_equal(fit.to_frame("rows")["eta"], fit.eta)

@@ -62,3 +62,11 @@ def test_coverage_is_weighted():
     fit = qc.fit(X, y, 0.8, sample_weight=weights)
     assert fit.loo_coverage == pytest.approx(np.average(fit.loo_covered, weights=weights))
     assert_array_equal(fit.loo_covered[::3], (y <= fit.predict(X))[::3])
+
+
+@pytest.mark.parametrize("tau", [0.1, 0.5, 0.7])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_targets_that_tie_on_the_fit_are_covered(sign, tau):
+    X, y = gaussian(50, 3)
+    z, tau = sign * np.maximum(y - 2, 0), tau if sign > 0 else 1 - tau
+    assert_array_equal(qc.fit(X, z, tau).loo_covered, covered_by_refits(X, z, tau, None, None))

@@ -56,7 +56,7 @@ def test_a_failed_attempt_falls_back(monkeypatch, working, penalty):
         if self.effort is Effort.ROBUST and working is Effort.CAREFUL:
             raise Stalled
         solution = honest(self, task, state)
-        return solution if self.effort is working else replace(solution, beta0=solution.beta0 + 1e-6)
+        return solution if self.effort is working else replace(solution, beta0=solution.beta0 + 1e-6, eta=0 * Y)
 
     monkeypatch.setattr(Direct, "solve", faulty)
     assert_allclose(qc.fit(X, Y, 0.9, penalty=penalty).predict(X), expected.predict(X), atol=1e-11)
@@ -64,7 +64,7 @@ def test_a_failed_attempt_falls_back(monkeypatch, working, penalty):
 
 def test_an_answer_that_is_never_certified_raises(monkeypatch):
     honest = Direct.solve
-    monkeypatch.setattr(Direct, "solve", lambda *arguments: replace(honest(*arguments), beta0=0.0))
+    monkeypatch.setattr(Direct, "solve", lambda *arguments: replace(honest(*arguments), eta=0 * Y))
     with pytest.raises(qc.ConvergenceError, match="could not be certified: the gap is"):
         qc.fit(X, Y, 0.9)
 

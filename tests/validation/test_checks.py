@@ -60,6 +60,31 @@ def test_a_prediction_for_the_wrong_gamma_is_rejected():
     assert verdicts(scenario) == dict.fromkeys(checks, "FAIL")
 
 
+def test_the_corrections_are_held_against_the_theory_on_trial():
+    checks = ["adjusted_level", "adjusted_intercept", "best_correction"]
+    scenario = qc.Scenario(0.1, 0.8, checks=checks, sizes=[100, 400], trials=60)
+    assert verdicts(scenario) == dict.fromkeys(checks, "pass")
+    wrong = replace(scenario, theory=lambda gamma, tau, **laws: qc.predict(gamma + 0.2, tau, **laws))
+    assert verdicts(wrong) == dict.fromkeys(checks, "FAIL")
+
+
+def test_a_threshold_for_the_wrong_gamma_is_rejected():
+    """At γ = 0.6 the thresholds span 60% of the coverage, so a wrong one shows. At a small γ any would nearly do."""
+    scenario = qc.Scenario(0.6, 0.8, checks=["dual_threshold"], sizes=[100, 400], trials=60)
+    assert verdicts(scenario) == {"dual_threshold": "pass"}
+    wrong = replace(scenario, theory=lambda gamma, tau, **laws: qc.predict(gamma / 10, tau, **laws))
+    assert verdicts(wrong) == {"dual_threshold": "FAIL"}
+
+
+def test_a_dual_law_with_a_density_is_rejected_where_it_should_be_two_atoms():
+    scenario = qc.Scenario(0.3, 0.9, checks=["prop:M_u_is_0"], sizes=[100, 200], trials=10)
+    assert verdicts(scenario) == {"prop:M_u_is_0": "pass"}
+    wrong = replace(
+        scenario, theory=lambda gamma, tau, **laws: qc.predict(gamma, tau, **laws | {"penalty": qc.L1(0.5)})
+    )
+    assert verdicts(wrong) == {"prop:M_u_is_0": "FAIL"}
+
+
 def test_duals_with_the_wrong_sign_are_rejected(monkeypatch):
     fit = qc.fit
 
@@ -74,8 +99,17 @@ def test_duals_with_the_wrong_sign_are_rejected(monkeypatch):
 
 def test_an_unreachable_correction_is_skipped_with_its_reason():
     report = qc.validate(qc.Scenario(0.3, 0.9, checks=["adjusted_level"]), quick=True)
-    assert (report.results[0].verdict, report.passed) == ("skipped", True)
+    assert (report.results[0].verdict, report.results[0].within_theorem, report.passed) == ("skipped", True, False)
     assert "0.762625" in repr(report)
+    assert not qc.validate(qc.Scenario(0.8, 0.9, checks=["adjusted_level"]), quick=True).results[0].within_theorem
+
+
+def test_a_pass_beside_a_skip_passes_and_shows_its_tolerance():
+    scenario = qc.Scenario(0.3, 0.9, checks=["adjusted_level", "prop:norm_conv"], sizes=[50, 100], trials=10)
+    report = qc.validate(scenario, quick=True)
+    assert report.passed
+    assert f" {report.results[1].findings[0].tolerance:.2g} " in repr(report)
+    assert report.results[1].to_frame().equals(report.to_frame())
 
 
 def test_the_rule_forgives_a_bias_of_order_one_over_n_and_no_more():

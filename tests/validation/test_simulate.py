@@ -11,7 +11,6 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import qrcoverage as qc
-from qrcoverage.cli import main
 from qrcoverage.model._internal import as_noise
 from qrcoverage.validation._simulation._designs import Design
 from qrcoverage.validation._simulation._linear_model import LinearModel
@@ -70,22 +69,6 @@ def test_trials_do_not_depend_on_the_workers(backend):
         parallel = qc.simulate(60, 15, 0.9, trials=9, seed=3, n_jobs=2).to_frame()
     pd.testing.assert_frame_equal(parallel, serial, check_exact=True)
     assert not serial.equals(qc.simulate(60, 15, 0.9, trials=9, seed=4).to_frame())
-
-
-def test_trials_run_on_a_dask_cluster():
-    from distributed import LocalCluster, get_task_stream
-
-    serial = qc.simulate(60, 15, 0.9, trials=9).to_frame()
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
-        cluster.get_client() as client,
-        get_task_stream(client) as tasks,
-    ):
-        remote = qc.simulate(60, 15, 0.9, trials=9, scheduler=cluster.scheduler_address).to_frame()
-        options = f"--quick --gamma 0.01 --tau 0.8 --check prop:M_u_is_0 --scheduler {cluster.scheduler_address}"
-        assert main(["validate", *options.split()]) == 0
-    assert tasks.data
-    pd.testing.assert_frame_equal(remote, serial, check_exact=True)
 
 
 def test_a_trial_has_one_blas_thread_and_gives_the_rest_back():

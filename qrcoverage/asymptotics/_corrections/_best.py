@@ -34,7 +34,8 @@ class Correction(Tabular):
 
     Attributes:
         method: "level" or "additive".
-        penalty: The penalty, at its best strength.
+        penalty: The penalty, at its best strength: a `ScaledPenalty` if the family was one of your own. For a grid it
+            holds an array of strengths, of which a fit takes one.
         level: The level to fit at. For the additive method that is τ.
         intercept: The value to fix the intercept at, or None for the level method, which fits it.
         prediction: What `predict` gives for these settings. Its `M_u` is the error that was minimised.
@@ -96,6 +97,7 @@ def best_correction(
     setting = Setting.parse(gamma, tau, family, noise, signal)
     if setting.penalty.is_absent.any():
         raise ValueError(f"penalty must have a positive strength, since its multiples are searched, got {family}")
+    setting.refuse_unsolvable()
 
     def at(log_factor: Array, i: Index) -> Setting:
         points = setting.take(i)

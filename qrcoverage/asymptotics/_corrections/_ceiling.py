@@ -16,6 +16,7 @@ from qrcoverage._base import Array
 from qrcoverage.asymptotics._numerics import beyond
 from qrcoverage.asymptotics._saddle import (
     Setting,
+    interpolates,
     one_sided_dual_moments,
     saddle_point,
 )
@@ -25,10 +26,14 @@ from qrcoverage.model._internal import MOMENT_MARGIN, ZERO
 def ceiling(setting: Setting, method: str, side: Array) -> Array:
     """Return the limit of the coverage as the adjustment goes up (`side` 1) or down (−1). NaN if the solver fails."""
     coverage = (side + 1) / 2
-    i = np.flatnonzero((setting.gamma > 0) & ~setting.interpolates)
+    solvable = setting.is_solvable
+    if method == "additive":  # no bounded set of coefficients can make up for an endless intercept
+        endless = interpolates(setting.gamma, setting.penalty, lambda i: np.full(i.size, np.inf))
+        solvable = ~(setting.has_unbounded_error | endless)
+    i = np.flatnonzero((setting.gamma > 0) & solvable)
     if i.size:
         coverage[i] = (_level_limit if method == "level" else _additive_limit)(setting.take(i), side[i])
-    return np.where(setting.interpolates, np.nan, coverage)
+    return np.where(solvable, coverage, np.nan)
 
 
 def _level_limit(setting: Setting, side: Array) -> Array:

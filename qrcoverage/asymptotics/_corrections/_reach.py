@@ -44,7 +44,7 @@ def coverage_ceiling(
     strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
     choice("method", method, METHODS)
     if strict:
-        setting.refuse_interpolation()
+        setting.refuse_unsolvable()
     limit = ceiling(setting, method, _outwards(setting.tau))
     return _checked(setting, limit, strict, lambda point: f"the ceiling at {setting.describe(point)}")
 
@@ -69,6 +69,8 @@ def critical_gamma(
     """
     strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal)
     choice("method", method, METHODS)
+    if strict:
+        setting.refuse_unsolvable()
 
     def shortfall(at: Setting, _: Index) -> Array:
         side = _outwards(at.tau)
@@ -107,6 +109,8 @@ def max_gamma(
     )
     strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal, tolerance=allowed)
     allowed = np.broadcast_to(allowed, setting.shape).ravel()
+    if strict:
+        setting.refuse_unsolvable()
 
     def excess(at: Setting, i: Index) -> Array:
         share: Array = np.abs(saddle_point(at, strict=False).coverage - at.tau) / allowed[i]

@@ -1,16 +1,19 @@
 """`refine`: a prediction to any number of digits."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mpmath
 import numpy as np
 
-from qrcoverage._base import Tabular, brief, frozen, integer
+from qrcoverage._base import Tabular, brief, frame, frozen, integer
 from qrcoverage.asymptotics._exact._precise_equations import Mixture, PreciseEquations, Real
 from qrcoverage.asymptotics._prediction import Prediction
 from qrcoverage.model import ConvergenceError
 from qrcoverage.model._internal import Law, MixtureLaw
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_DIGITS = 1000
 MAX_TERMS = 2000  # points times mixture components
@@ -48,6 +51,10 @@ class RefinedPrediction(Tabular):
     residual: Any
     converged: Any
     within_theorem: Any
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a DataFrame of the mpmath numbers, with a row for each point."""
+        return frame({name: getattr(self, name) for name in (*_NUMBERS, "converged", "within_theorem")})
 
     def _rows(self) -> list[tuple[str, object]]:
         def text(name: str) -> object:

@@ -10,7 +10,7 @@ from qrcoverage._base import brief, integer, level
 from qrcoverage.asymptotics._exact._series_derivation import general_coefficients
 from qrcoverage.asymptotics._exact._symbolic_density import SymbolicDensity
 from qrcoverage.model import GaussianMixture
-from qrcoverage.model._internal import Distribution, SampleLaw, as_noise, is_distribution
+from qrcoverage.model._internal import Distribution, as_noise, is_distribution
 
 MAX_ORDER = 7
 MAX_NUMERIC_ORDER = 3  # for a scipy.stats noise, whose derivatives are taken numerically
@@ -55,7 +55,7 @@ def coverage_series(tau: Any, order: int = 2, noise: Any = None) -> Any:
     elif is_distribution(noise):
         ratios, digits = _numeric_ratios(noise, tau, order, count), _NUMERIC_DIGITS if count else digits
     else:
-        assert isinstance(as_noise(noise), SampleLaw)
+        as_noise(noise)
         if count:
             raise ValueError(f"noise needs a smooth density for an order above 1, got the array {brief(noise)}")
         ratios = []

@@ -42,11 +42,19 @@ class SymbolicDensity:
         from sympy import stats
 
         if stats.rv.is_random(noise):
-            if stats.pspace(noise).is_Discrete or stats.pspace(noise).is_Finite:
+            variables = stats.random_symbols(noise)
+            if any(stats.pspace(v).is_Discrete or stats.pspace(v).is_Finite for v in variables):
                 raise ValueError(f"noise must be continuous, got the discrete variable {noise}")
-            density = stats.density(noise)
-            inside = density.set.as_relational(x) if hasattr(density, "set") else True
-            return cls(sympy.Piecewise((density(x), inside), (0, True)), x)
+            # The series depends on neither location nor scale, so all that counts of a + b·V is the sign of b.
+            slope = noise.xreplace({variables[0]: x}).diff(x)
+            if len(variables) > 1 or slope.has(x) or not (slope.is_positive or slope.is_negative):
+                raise ValueError(
+                    f"noise must be one sympy.stats variable V, or a + b·V with b of known sign, got {noise}; give "
+                    "the density of anything else as an expression in x"
+                )
+            density, v = stats.density(variables[0]), x if slope.is_positive else -x
+            inside = density.set.as_relational(v) if hasattr(density, "set") else True
+            return cls(sympy.Piecewise((density(v), inside), (0, True)), x)
         if isinstance(noise, sympy.Lambda):
             return cls(noise(x), x)
         symbols = [s for s in noise.free_symbols if len(noise.free_symbols) == 1 or str(s) == "x"]

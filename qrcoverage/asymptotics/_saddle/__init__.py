@@ -5,6 +5,7 @@ Read `_objective.py`, then `_equations.py`, and then the two halves that it join
 """
 
 from qrcoverage.asymptotics._saddle._equations import quantile_and_spread
+from qrcoverage.asymptotics._saddle._interpolation import interpolates
 from qrcoverage.asymptotics._saddle._loss_side import one_sided_dual_moments
 from qrcoverage.asymptotics._saddle._objective import objective
 from qrcoverage.asymptotics._saddle._saddle_point import (
@@ -20,6 +21,7 @@ __all__ = [
     "MAX_POINTS",
     "SaddlePoint",
     "Setting",
+    "interpolates",
     "objective",
     "one_sided_dual_moments",
     "quantile_and_spread",

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qrcoverage._base import Array, Index, Number, level, real_array, real_number, require
 from qrcoverage.asymptotics._numerics import normal_expectations
-from qrcoverage.asymptotics._saddle._prox_probes import corners
+from qrcoverage.asymptotics._saddle._prox_probes import check_prox, corners
 from qrcoverage.model import ConvergenceError, Penalty, pinball_envelope
 from qrcoverage.model._internal import Law, as_noise, as_signal, as_single_penalty
 
@@ -47,6 +47,8 @@ def objective(
     """
     gamma, tau = float(_positive("gamma", real_number("gamma", gamma))), level("tau", tau)
     r, epsilon, B = as_single_penalty(penalty), as_noise(noise), as_signal(signal)
+    if r.strengths() is None:
+        check_prox(r)
     if not epsilon.has_moment(1) or not (B.has_moment(2) or penalty is None):
         raise ValueError(
             f"A is finite only for a noise with a mean and a signal with a variance, got {epsilon} and {B}"

@@ -16,8 +16,6 @@ _PROX_SLACK, _VALUE_SLACK, _LEAST_DISTANCE = 1e-7, 1e-9, 1e-6
 _KNOTS = np.exp(np.arange(-60, 61) / 2 + 0.1)  # kinks are looked for from 1e-13 to 1e13
 _ROUGHNESS = 1e-14  # relative; a polynomial fits a smooth piece more closely than this
 _SMOOTH_HALVINGS, _MOST_HALVINGS = 6, 50  # a smooth piece is fitted by the first, and floats run out at the second
-_ENDLESS_STEP = 1e30  # with it the prox goes to a minimum of r
-_LOG_REACH, _BISECTIONS = 40, 56  # a flat part that is about e^40 long has no end; the search finds an end to rounding
 # Slopes are read at two distances, in powers of two so that nothing rounds. One that still grows there is infinite.
 _FAR_STEPS, _STEEPEST, _SETTLED, _FLAT = np.array([[2.0**40], [2.0**80]]), 2.0**20, 1e-6, 1e-9
 
@@ -29,8 +27,11 @@ def check_prox(penalty: Penalty) -> None:
     try:
         b = np.asarray(penalty.prox(x.copy(), step.copy()), dtype=np.float64)
         value = np.asarray(penalty.value(b), dtype=np.float64)
+        several = np.size(penalty.value(np.zeros(1))) > 1
     except (TypeError, ValueError) as error:
         raise TypeError(f"penalty: {name}.prox(x, step) and .value(b) must accept NumPy arrays ({error})") from error
+    if several:
+        raise TypeError(f"penalty: {name} must have a single strength; for an array, use ScaledPenalty(penalty, array)")
     if b.shape != x.shape or value.shape != x.shape or not np.isfinite(b + value).all():
         raise ValueError(f"penalty: {name}.prox and .value must return one finite number for each entry they are given")
     # (x − b)/step must be a subgradient at b: its tangent lies under r, both nearby and at the other trial points.
@@ -81,18 +82,6 @@ def corners(penalty: Penalty, signal: Law) -> tuple[Array, Array]:
         )
     b = np.asarray(penalty.prox(x, np.ones_like(x)), dtype=np.float64)
     return b, x - b
-
-
-def least_set(penalty: Penalty) -> tuple[float, float]:
-    """Return the ends of the interval on which the penalty is least."""
-    with np.errstate(all="ignore"):
-        centre = np.asarray(penalty.prox(np.zeros(2), np.full(2, _ENDLESS_STEP)))
-        least, direction = penalty.value(centre), np.array([-1.0, 1.0])
-        log_reach = np.zeros(2)
-        for half in _LOG_REACH / 2 * 0.5 ** np.arange(_BISECTIONS):
-            log_reach += np.where(penalty.value(centre + direction * np.exp(log_reach)) <= least, half, -half)
-    lower, upper = centre + direction * np.where(log_reach > _LOG_REACH - 1, np.inf, np.exp(log_reach))
-    return lower, upper
 
 
 def slopes_at_infinity(penalty: Penalty) -> tuple[float, float]:

@@ -11,15 +11,14 @@ from qrcoverage._base import EPSILON, Array, Index, Mask
 from qrcoverage.asymptotics._numerics import beyond, normal_expectations
 from qrcoverage.asymptotics._saddle._limiting_penalties import Confined, Linear
 from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide, Response
-from qrcoverage.asymptotics._saddle._prox_probes import corners, least_set, slopes_at_infinity
+from qrcoverage.asymptotics._saddle._prox_probes import corners, slopes_at_infinity
 from qrcoverage.model import Penalty
-from qrcoverage.model._internal import ZERO, Law
+from qrcoverage.model._internal import ZERO, Law, flat_part
 
 _ROUNDING = 2 * EPSILON
 _LEAST_LOG_OMEGA = -200.0  # the prox is never asked for a step above 1e87, whose square a user's formula may take
 _PROX_ACCURACY = 1e-9  # relative; the least that is asked of a prox that is found by iteration
 _VALUE_NOISE, _LEAST_VALUE_NOISE = 1e-10, 1e-16  # relative and absolute errors in r(θ) that are not worth resolving
-_LEAST_WIDTH = 1e-6  # r rounds to its minimum within about √ε of it, so a flat part must be wider to be real
 _REACH = 40.0  # no float is as small as the normal tail beyond this
 _NODES = 100  # about how many a component costs, as far as the size of a block goes
 
@@ -55,9 +54,10 @@ class ProxSide(PenaltySide):
         return replace(self, factor=self.factor * factor)
 
     def outweighing(self) -> tuple[Self, Array, Mask]:
-        lower, upper = least_set(self.penalty)
-        free_share = np.full(self.factor.size, np.isinf([lower, upper]).mean())
-        is_free = np.full(self.factor.size, upper - lower > _LEAST_WIDTH)
+        flat = flat_part(self.penalty)
+        lower, upper = flat or (0.0, 0.0)
+        free_share = np.where(self.is_absent, 1, np.isinf([lower, upper]).mean())
+        is_free = self.is_absent | (flat is not None)
         return self.of(self.signal, Confined(lower, upper), self.factor), free_share, is_free
 
     def from_afar(self) -> tuple[Self, Mask]:
@@ -98,6 +98,7 @@ class ProxSide(PenaltySide):
 
         def value(i: Index, z: Array) -> tuple[Array, Array]:
             r = np.asarray(self.penalty.value(x.theta(i, z)), dtype=np.float64)
+            r = np.where(x.is_penalised(i), r, 0)
             return r, _VALUE_NOISE * np.abs(r) + _LEAST_VALUE_NOISE
 
         rows = np.arange(x.m.size)
@@ -126,7 +127,12 @@ class _Input:
 
     def theta(self, i: Index, z: Array) -> Array:
         step = np.broadcast_to(self._step[i], z.shape)
-        return np.asarray(self._penalty.prox(self.m[i] + self.sd[i] * z, step), dtype=np.float64)
+        x = self.m[i] + self.sd[i] * z
+        return np.where(self.is_penalised(i), self._penalty.prox(x, step), x)
+
+    def is_penalised(self, i: Index) -> Mask:
+        """A factor of 0 lifts a constraint too, which the prox would keep at any step."""
+        return self._step[i] > 0
 
     def average(self, values: Array) -> Array:
         mean: Array = (self._weight * values.reshape(self._weight.shape)).sum(axis=1)

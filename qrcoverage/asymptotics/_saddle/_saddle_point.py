@@ -42,9 +42,9 @@ def saddle_point(
     `near` holds solutions of nearby problems to start from.
     """
     if strict:
-        setting.refuse_interpolation()
+        setting.refuse_unsolvable()
     table = np.full((len(SaddlePoint._fields), setting.gamma.size), np.nan)
-    solvable = np.flatnonzero(~setting.interpolates)
+    solvable = np.flatnonzero(setting.is_solvable)
     if solvable.size:
         equations = (setting.equations() if equations is None else equations).take(solvable)
         x, steepness, converged = solve_equations(

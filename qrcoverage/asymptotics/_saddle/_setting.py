@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrcoverage._base import Array, Index, Mask, Number, choice, frozen, levels, non_negative, real_array
+from qrcoverage._base import EPSILON, TINY, Array, Index, Mask, Number, choice, frozen, levels, non_negative, real_array
 from qrcoverage.asymptotics._saddle._elastic_side import ElasticSide
 from qrcoverage.asymptotics._saddle._equations import Equations, quantile_and_spread
+from qrcoverage.asymptotics._saddle._interpolation import interpolates
 from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide
 from qrcoverage.asymptotics._saddle._prox_probes import check_prox
 from qrcoverage.asymptotics._saddle._prox_side import ProxSide
 from qrcoverage.model import NoSolutionError, Penalty
-from qrcoverage.model._internal import Law, as_noise, as_penalty, as_signal, unscaled
+from qrcoverage.model._internal import Law, as_noise, as_penalty, as_signal, flat_interpolation, unscaled
 
 MAX_POINTS = 1_000_000
 MAX_WORK = 50_000_000  # points times the components or quadrature nodes of the noise or the signal
@@ -55,17 +57,14 @@ class Setting:
         gamma, tau = flat(non_negative("gamma", gamma)), flat(levels("tau", tau))
         intercept = None if intercept is None else flat(real_array("intercept", intercept))
         noise, signal = as_noise(noise), as_signal(signal)
-        if (strengths is None or np.any(l2)) and not signal.has_moment(2):
-            raise NoSolutionError(
-                f"signal must have a finite variance under this penalty, got {signal}, for which the estimation error "
-                "is unbounded; use a signal with lighter tails, or L1"
-            )
         side: PenaltySide
         if strengths is None:
             check_prox(penalty)
             side = ProxSide.of(signal, penalty, flat(factor))
         else:
-            side = ElasticSide(signal, flat(l1), flat(l2), signal.moments()[1] if np.any(l2) else 0.0)
+            side = ElasticSide(
+                signal, flat(l1), flat(l2), signal.moments()[1] if np.any(l2) and signal.has_moment(2) else 0.0
+            )
         nodes = max(noise.size, side.size)
         if gamma.size > max(MAX_WORK // nodes, 1):
             raise ValueError(
@@ -91,16 +90,43 @@ class Setting:
         anchor = quantile if self.intercept is None else self.intercept
         return Equations(self.gamma, self.tau, anchor, spread, self.intercept is None, self.noise, self.penalty)
 
-    @property
+    @cached_property
     def interpolates(self) -> Mask:
-        """Where an unpenalised fit passes through every row, so that the program has no solution."""
-        return self.penalty.is_absent & (self.gamma >= 1)
+        """Where many fits pass through every row at no cost."""
+        return interpolates(self.gamma, self.penalty, self._noise_square)
 
-    def refuse_interpolation(self) -> None:
+    def _noise_square(self, points: Index) -> Array:
+        if not self.noise.has_moment(2):
+            return np.full(points.size, np.inf)
+        mean, second_moment = self.noise.moments()
+        miss = np.zeros(points.size) if self.intercept is None else self.intercept[points] - mean
+        return np.maximum(max(second_moment - mean**2, EPSILON * second_moment) + miss**2, TINY)
+
+    @property
+    def has_unbounded_error(self) -> Mask:
+        """Where the penalty may shrink a signal with no variance by more than a bounded amount."""
+        strengths = self.penalty.strengths
+        shrinks = ~self.penalty.is_absent if strengths is None else strengths[1] > 0
+        return shrinks & (not self.signal.has_moment(2))
+
+    @property
+    def is_solvable(self) -> Mask:
+        """Where the program has a solution."""
+        return ~(self.has_unbounded_error | self.interpolates)
+
+    def refuse_unsolvable(self) -> None:
         """Raise if the program has no solution at some point."""
-        if self.interpolates.any():
+        if self.has_unbounded_error.any():
             raise NoSolutionError(
-                f"gamma must be below 1 without a penalty, got {self.gamma[self.interpolates][0]:g}: with d ≥ n the "
+                f"signal must have a finite variance under this penalty, got {self.signal}, for which the estimation "
+                "error is unbounded; use a signal with lighter tails, or L1"
+            )
+        if self.interpolates.any():
+            point = int(np.argmax(self.interpolates))
+            if not self.penalty.is_absent[point]:
+                raise flat_interpolation(self.describe(point))
+            raise NoSolutionError(
+                f"gamma must be below 1 without a penalty, got {self.gamma[point]:g}: with d ≥ n the "
                 "fit passes through every row and has no limit; add a penalty, such as L2(0.1)"
             )
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from qrcoverage._base import Array, brief, choice
 from qrcoverage.model import L2, Penalty
-from qrcoverage.model._internal import is_absent, is_determined, undetermined
-from qrcoverage.solvers._internal import Data
+from qrcoverage.model._internal import is_absent, undetermined
+from qrcoverage.solvers._internal import Data, has_plain_fit
 
 Penalties = str | Sequence[Penalty | None]
 
@@ -72,7 +72,7 @@ def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
     else:
         given, reserve = _checked_list(penalties), []
 
-    usable = [penalty for penalty in given if not is_absent(penalty) or is_determined(n, d)]
+    usable = [penalty for penalty in given if not is_absent(penalty) or has_plain_fit(data)]
     if not usable:
         raise undetermined(n, d, f"penalties={given!r} offers none, so use penalties='auto'")
     return Grid(Data(X, data.y, data.weights), centre, scale, y_scale, usable, reserve)

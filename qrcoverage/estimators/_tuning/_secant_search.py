@@ -48,13 +48,28 @@ def count_covered(data: Data, tau: float, result: Certified, boundary: float = 0
     fit. If the target coverage falls within the jump at the fit, it is the τ-quantile and misses by 0.
     """
     solution, target = result.solution, data.y.size * tau
-    perfect = solution.tied.all() and not is_penalised(result.task)
-    if perfect or (solution.tied.any() and not solution.beta.any()):
+    if _has_arbitrary_duals(result):
         below = int(np.count_nonzero((data.y < solution.beta0) & ~solution.on_fit))
         covered = (data.y < solution.beta0) | solution.on_fit
         return covered.astype(float), min(max(target, below), int(covered.sum())) - target
     covered = np.where(solution.on_fit, solution.eta < boundary, solution.eta < 0)
     return covered.astype(float), int(covered.sum()) - target
+
+
+def share_at_or_below(attempt: Attempt, sign: float) -> float:
+    """Return the leave-one-out estimate of P(Y ≤ prediction), for a fit to sign·y.
+
+    A row that ties with others on the fit stays on it when left out, and so counts whichever way y was mirrored.
+    """
+    solution = attempt.result.solution
+    equal = solution.on_fit if _has_arbitrary_duals(attempt.result) else solution.tied
+    return float(np.mean(equal | (attempt.covered == (sign > 0))))
+
+
+def _has_arbitrary_duals(result: Certified) -> bool:
+    solution = result.solution
+    perfect = solution.tied.all() and not is_penalised(result.task)
+    return bool(perfect or (solution.tied.any() and not solution.beta.any()))
 
 
 def secant_search(

@@ -1,6 +1,5 @@
 """What the tuned estimators share: walk the grid of penalties, choose among the results, and report the search."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,18 +7,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, warn
 from qrcoverage.estimators._metrics import largest_lean
+from qrcoverage.estimators._ranks import warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
 from qrcoverage.estimators._tuning._grid import Grid, Penalties, make_grid
-from qrcoverage.estimators._tuning._secant_search import Attempt
+from qrcoverage.estimators._tuning._secant_search import Attempt, share_at_or_below
 from qrcoverage.model import CoverageWarning, Penalty
 from qrcoverage.solvers._internal import Data, redundant_columns, warn_redundant
 
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
-    """What is kept of the best attempt for one penalty. It is in terms of the grid's data, and holds no n numbers."""
+    """What is kept of the best attempt for one penalty. It holds no n numbers.
+
+    It is in terms of the grid's data, in which y may be mirrored, except that `coverage` is P(Y ≤ prediction).
+    """
 
     penalty: Penalty | None
     level: float
@@ -33,7 +36,7 @@ class Candidate:
     redundant: tuple[int, ...]
 
     @classmethod
-    def of(cls, attempt: Attempt, grid: Grid, tau: float) -> Self:
+    def of(cls, attempt: Attempt, grid: Grid, tau: float, sign: float) -> Self:
         """Summarise an attempt."""
         solution = attempt.result.solution
         return cls(
@@ -41,7 +44,7 @@ class Candidate:
             attempt.result.task.tau,
             solution.beta0,
             solution.beta,
-            float(attempt.covered.mean()),
+            share_at_or_below(attempt, sign),
             attempt.miss,
             attempt.reached,
             largest_lean(grid.data.X, grid.column_sums, attempt.covered - tau),
@@ -72,7 +75,7 @@ class TunedEstimator(QuantileEstimator):
                 "penalty": pd.Series([candidate.penalty for candidate in candidates], dtype=object),
                 "level": [mirrored(candidate.level, sign) for candidate in candidates],
                 "intercept": intercepts,
-                "loo_coverage": [mirrored(candidate.coverage, sign) for candidate in candidates],
+                "loo_coverage": [candidate.coverage for candidate in candidates],
                 "multiaccuracy": [candidate.multiaccuracy for candidate in candidates],
                 "reached": [candidate.reached for candidate in candidates],
                 "chosen": np.arange(len(candidates)) == chosen,
@@ -82,16 +85,16 @@ class TunedEstimator(QuantileEstimator):
         best = candidates[chosen]
         self.intercept_, self.coef_ = float(intercepts[chosen]), sign * slopes[chosen]
         self.penalty_, self.feature_scale_ = best.penalty, grid.scale
-        self.level_, self.loo_coverage_ = mirrored(best.level, sign), mirrored(best.coverage, sign)
+        self.level_, self.loo_coverage_ = mirrored(best.level, sign), best.coverage
 
-        warn_redundant(best.redundant, self._feature_names(), stacklevel=2)
+        warn_redundant(best.redundant, self._feature_names())
+        warn_if_too_few(data.y.size, self.quantile)
         if not best.reached:
             hint = "" if isinstance(self.penalties, str) else " Stronger penalties, or penalties='auto', may reach it."
-            warnings.warn(
+            warn(
                 f"No setting reached the target coverage {self.quantile:g} to within 1/n. The closest, which is kept, "
                 f"has a leave-one-out coverage of {self.loo_coverage_:.4g}; search_ lists the others.{hint}",
                 CoverageWarning,
-                stacklevel=2,
             )
         return self
 
@@ -106,7 +109,7 @@ class TunedEstimator(QuantileEstimator):
             if place >= len(grid.penalties) and candidates[chosen].reached and chosen < place - 1:
                 break
             attempt = self._tune(grid, tau, sign, penalty, attempt)
-            candidates.append(Candidate.of(attempt, grid, tau))
+            candidates.append(Candidate.of(attempt, grid, tau, sign))
             if candidates[place].merit() < candidates[chosen].merit():
                 chosen = place
         return candidates, chosen

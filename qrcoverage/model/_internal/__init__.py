@@ -1,6 +1,6 @@
 """What the later layers may use of `model`, beside its public names."""
 
-from qrcoverage.model._determinacy import is_determined, undetermined
+from qrcoverage.model._determinacy import flat_interpolation, flat_part, is_determined, undetermined
 from qrcoverage.model._law import MOMENT_MARGIN, Law
 from qrcoverage.model._mixture_law import STANDARD_NORMAL, ZERO, MixtureLaw, SampleLaw
 from qrcoverage.model._noise_and_signal import as_noise, as_signal
@@ -19,6 +19,8 @@ __all__ = [
     "as_penalty",
     "as_signal",
     "as_single_penalty",
+    "flat_interpolation",
+    "flat_part",
     "is_absent",
     "is_determined",
     "is_distribution",

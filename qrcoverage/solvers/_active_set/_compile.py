@@ -1,10 +1,10 @@
-"""The one place that touches Numba.
+"""The one place that touches Numba."""
 
-Numba's cache watches only the file of the function that Python calls. After editing a helper in another file, delete
-the `*.nbi` files in `__pycache__`.
-"""
-
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,11 +15,40 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wra
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile `function` at its first call, and keep the machine code on disk if any cache folder is writable."""
+    """Compile `function` at its first call, and keep the machine code on disk if that can be done."""
+    plain = numba.njit(fastmath=False, **_OPTIONS)(function)
     try:
-        return cast(_Function, numba.njit(cache=True, fastmath=False, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(fastmath=False, **_OPTIONS)(function))
+        # Numba notices a change only in the file of `function`, and not in those of its helpers. It names the cache
+        # after the function, so the name is made to change with any of them.
+        function.__qualname__ += f"_{_source_digest()}"
+        cached = numba.njit(cache=True, fastmath=False, **_OPTIONS)(function)
+    except (RuntimeError, OSError):
+        return cast(_Function, plain)
+    chosen = cached
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal chosen
+        try:
+            return chosen(*arguments)
+        except Exception as error:
+            # A damaged cache can raise nearly anything, and does so before the function has touched its arguments.
+            if chosen is plain or isinstance(error, MemoryError):
+                raise
+        with suppress(Exception):
+            if not cached.signatures:
+                cached.recompile()  # with nothing compiled yet, this only empties the cache
+            return cached(*arguments)
+        chosen = plain
+        return plain(*arguments)
+
+    return cast(_Function, call)
+
+
+@cache
+def _source_digest() -> str:
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
 def compiled_helper(function: _Function) -> _Function:

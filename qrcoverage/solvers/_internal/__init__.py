@@ -6,6 +6,7 @@ from qrcoverage.solvers._cutoff import dual_cutoff
 from qrcoverage.solvers._data import Data, checked_data
 from qrcoverage.solvers._fit import fit_checked
 from qrcoverage.solvers._task import Solution, is_penalised, make_task
+from qrcoverage.solvers._uniqueness import has_plain_fit
 
 __all__ = [
     "Certified",
@@ -14,6 +15,7 @@ __all__ = [
     "checked_data",
     "dual_cutoff",
     "fit_checked",
+    "has_plain_fit",
     "irregular",
     "is_penalised",
     "make_task",

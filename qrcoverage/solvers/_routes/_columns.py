@@ -7,10 +7,8 @@ from scipy.linalg import lapack, solve_triangular
 
 from qrcoverage._base import EPSILON, Array
 from qrcoverage.solvers._active_set import LAPACK_BLOCK, Indices
-from qrcoverage.solvers._data import middle, typical_size
+from qrcoverage.solvers._data import REDUNDANT, middle, typical_size
 
-# A column is redundant if less than this share of it lies outside the span of the columns before it.
-REDUNDANT = 1e-10
 _BLOCK_ROWS = 4096  # enough that factoring R again with each block adds little
 
 

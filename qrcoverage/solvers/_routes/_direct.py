@@ -83,6 +83,19 @@ class Direct:
             optimum = self._without_ridge_at_zero(problem, optimum, careful)
         return self._solution(task, offset, problem, optimum)
 
+    def polished(self, solution: Solution) -> Solution:
+        """Move a solution back onto the rows that it holds, measuring their residuals in the user's units.
+
+        Centring mixes the large entries of a column into every row. A row whose own terms are all small, such as the
+        first of a table of high powers, is then met only to the rounding error of the large ones.
+        """
+        basis, data = solution.state, self.data
+        slots = np.flatnonzero((basis.held >= 0) & (basis.held < data.y.size))
+        rows = basis.held[slots]
+        residuals = (data.y - solution.beta0 - data.X @ solution.beta) / self.coordinates.divisors
+        beta0, beta = self.coordinates.coefficients(residuals[rows] @ basis.C[slots], 0.0)
+        return replace(solution, beta0=solution.beta0 + beta0, beta=solution.beta + beta * (solution.beta != 0))
+
     def _without_ridge_at_zero(self, problem: KinkedProblem, optimum: Optimum, careful: bool) -> Optimum:
         """Settle an elastic net whose β is 0, or is 0 but for rounding, as a lasso.
 

@@ -1,6 +1,5 @@
 """The numbers behind one of the paper's figures, and the machinery that gathers them."""
 
-import warnings
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Tabular
+from qrcoverage._base import Array, Tabular, ignored
 from qrcoverage.model import QRCoverageWarning
 from qrcoverage.validation._simulation import Runner, Values
 
@@ -71,6 +70,10 @@ class Panel(Tabular):
         )
         summary = summary.merge(curves, how="left", on=["method", "x"])
         return cls(title, x, y_label or y, kind, target, summary, curves)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy of `summary`."""
+        return self.summary.copy()
 
     def _rows(self) -> list[tuple[str, object]]:
         return [("title", self.title), ("x", self.x_label), ("y", self.y_label), ("rows in summary", len(self.summary))]
@@ -141,6 +144,5 @@ class Laboratory:
 
 def _quietly(trial: Callable[[np.random.Generator], Measurements], rng: np.random.Generator) -> Values:
     """A target out of reach, or an infinite bound, is what these experiments measure, and no cause for a warning."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", QRCoverageWarning)
+    with ignored(QRCoverageWarning):
         return trial(rng)

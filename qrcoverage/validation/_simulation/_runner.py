@@ -1,12 +1,12 @@
-"""Run numbered trials through joblib, so that the results do not depend on who runs them, or in how many sittings."""
+"""Run numbered trials, so that the results do not depend on who runs them, or in how many sittings."""
 
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import joblib
@@ -14,10 +14,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from qrcoverage._base import brief, integer
+from qrcoverage._base import integer
 from qrcoverage.validation._simulation._checkpoint import Checkpoint, Values
+from qrcoverage.validation._simulation._cluster import Cluster, connect
 
 Trial: TypeAlias = Callable[[np.random.Generator], Values]
+_BATCH = 64  # trials between checkpoints, for a backend that cannot hand them back one by one
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Runner:
 
     n_jobs: int = 1
     progress: bool | None = None
+    cluster: Cluster | None = None
 
     def __post_init__(self) -> None:
         if integer("n_jobs", self.n_jobs, -1024) == 0:
@@ -44,7 +47,8 @@ class Runner:
         store = None if checkpoint is None else Checkpoint(checkpoint, {**(settings or {}), "seed": seed})
         finished = {} if store is None else store.finished
         pending = [k for k in range(count) if k not in finished]
-        shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if self.progress is None else self.progress
+        watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        shown = watched if self.progress is None else self.progress and sys.stderr is not None
         done = count - len(pending)
         bar = tqdm(total=count, initial=done, desc=label, disable=not shown, delay=self.progress is None, leave=False)
         # This thread takes the limit too, because a worker thread may not change one that its caller has set.
@@ -57,11 +61,14 @@ class Runner:
         return [finished[k] for k in range(count)]
 
     def _results(self, trial: Trial, seed: int | tuple[int, ...], pending: list[int]) -> Iterator[tuple[int, Values]]:
+        if self.cluster is not None:
+            yield from self.cluster.map(partial(_seeded, trial, seed), pending)
+            return
         call = joblib.delayed(_seeded)
         try:
             parallel, batch = joblib.Parallel(self.n_jobs, return_as="generator"), max(len(pending), 1)
         except ValueError:  # a backend that hands back only whole lists
-            parallel, batch = joblib.Parallel(self.n_jobs), 64
+            parallel, batch = joblib.Parallel(self.n_jobs), _BATCH
         for start in range(0, len(pending), batch):
             yield from parallel(call(trial, seed, k) for k in pending[start : start + batch])
 
@@ -73,16 +80,8 @@ def runner(n_jobs: int, scheduler: str | None, progress: bool | None) -> Iterato
     if scheduler is None:
         yield local
         return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("scheduler needs Dask: install qrcoverage with its 'dask' extra") from None
-    try:
-        client = Client(scheduler, timeout=10)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise ConnectionError(f"no Dask scheduler answered at {brief(scheduler)}: {error}") from None
-    with client, joblib.parallel_config(backend="dask", client=client):
-        yield Runner(-1, progress)
+    with connect(scheduler) as cluster:
+        yield replace(local, cluster=cluster)
 
 
 def _seeded(trial: Trial, seed: int | tuple[int, ...], k: int) -> tuple[int, Values]:

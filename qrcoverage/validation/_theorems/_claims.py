@@ -17,6 +17,7 @@ from qrcoverage.validation._theorems._verdict import Finding
 
 _FEWEST_INTERPOLATED = 5
 _CUTOFF_ROWS = 12  # with more, the error of a trial would still be that of its training rows
+_SAME_COVERAGE = 1e-6  # above the error of the theory, and far below that of any simulation
 
 
 class Evidence(NamedTuple):
@@ -27,7 +28,8 @@ class Evidence(NamedTuple):
     duals: tuple[Series, Prediction] | None = None
 
 
-def _is_proved(study: Study, theory: Prediction) -> bool:
+def is_proved(study: Study, theory: Prediction) -> bool:
+    """Tell whether the paper's proof covers the scenario."""
     return bool(np.all(theory.within_theorem)) and study.scenario.design == "gaussian"
 
 
@@ -44,7 +46,7 @@ def _coverage_findings(series: Series, theory: Prediction) -> list[Finding]:
 def _threshold_findings(series: Series, theory: Prediction) -> list[Finding]:
     # With hardly a row interpolated, the τ-quantile falls in the gap between the atoms and has no limit.
     has_density = np.all(theory.interpolated_share * np.array(series.sizes) >= _FEWEST_INTERPOLATED)
-    return [series.finding("threshold", "share", theory.threshold)] if has_density else []
+    return [series.finding("threshold", "share", theory.dual_law.ppf(theory.tau))] if has_density else []
 
 
 def _primal_findings(series: Series, theory: Prediction) -> list[Finding]:
@@ -61,7 +63,7 @@ def _norm_findings(series: Series, theory: Prediction) -> list[Finding]:
 def _of_plain_fit(findings: Callable[[Series, Prediction], list[Finding]], study: Study) -> Evidence:
     series, theory = study.plain
     return Evidence(
-        findings(series, theory), _is_proved(study, theory), study.plain if findings is _law_findings else None
+        findings(series, theory), is_proved(study, theory), study.plain if findings is _law_findings else None
     )
 
 
@@ -74,7 +76,7 @@ def _fixed_intercept(study: Study) -> Evidence:
     series = study.fits("fixed intercept", intercept=c, theory=theory)
     groups = (_law_findings, _coverage_findings, _threshold_findings, _primal_findings, _norm_findings)
     findings = [finding for group in groups for finding in group(series, theory)]
-    return Evidence(findings, _is_proved(study, theory), (series, theory))
+    return Evidence(findings, is_proved(study, theory), (series, theory))
 
 
 def _two_atoms(study: Study) -> Evidence:
@@ -83,7 +85,7 @@ def _two_atoms(study: Study) -> Evidence:
     theory = study.theory(signal=signal, penalty=penalty)
     series = study.fits("two atoms", signal=signal, penalty=lambda _: penalty, theory=theory)
     findings = [series.finding(name, "share", getattr(theory, name)) for name in ("interpolated_share", "M_u")]
-    return Evidence([*_law_findings(series, theory), *findings], _is_proved(study, theory), (series, theory))
+    return Evidence([*_law_findings(series, theory), *findings], is_proved(study, theory), (series, theory))
 
 
 def _refits(study: Study, label: str, trial: Callable[..., Values]) -> list[Finding]:
@@ -108,30 +110,31 @@ def _equivalence(study: Study) -> Evidence:
     )
 
 
-def _covers(study: Study, series: Series) -> Evidence:
-    return Evidence([series.finding("coverage", "share", study.scenario.tau)], _is_proved(study, study.plain_theory))
+def _covers(study: Study, series: Series, theory: Prediction) -> Evidence:
+    """Hold the coverage against τ, and against the scenario's own theory too if that expects something else."""
+    findings = [series.finding("coverage", "share", study.scenario.tau)]
+    if np.abs(theory.coverage - study.scenario.tau).max() > _SAME_COVERAGE:
+        on_trial = series.finding("coverage", "share", theory.coverage)
+        findings.append(replace(on_trial, quantity="coverage, by the theory on trial"))
+    return Evidence(findings, is_proved(study, theory))
 
 
 def _adjusted_level(study: Study) -> Evidence:
-    return _covers(
-        study, study.fits("adjusted level", tau=adjusted_level(study.gammas, study.scenario.tau, **study.laws))
-    )
+    level = adjusted_level(study.gammas, study.scenario.tau, **study.laws)
+    return _covers(study, study.fits("adjusted level", tau=level), study.theory(level))
 
 
 def _adjusted_intercept(study: Study) -> Evidence:
     c = adjusted_intercept(study.gammas, study.scenario.tau, **study.laws)
-    return _covers(study, study.fits("adjusted intercept", intercept=c))
+    return _covers(study, study.fits("adjusted intercept", intercept=c), study.theory(intercept=c))
 
 
 def _best_correction(study: Study) -> Evidence:
     best = best_correction(study.gammas, study.scenario.tau, noise=study.noise, signal=study.signal)
-    strengths = best.prediction.to_dict()["l2"]
+    strengths, theory = best.prediction.to_dict()["l2"], study.theory(best.level, penalty=best.penalty)
     series = study.fits("best correction", tau=best.level, penalty=lambda k: L2(strengths[k]))
-    findings = [
-        series.finding("coverage", "share", study.scenario.tau),
-        series.finding("M_u", "length", best.prediction.M_u),
-    ]
-    return Evidence(findings, _is_proved(study, best.prediction))
+    evidence = _covers(study, series, theory)
+    return evidence._replace(findings=[*evidence.findings, series.finding("M_u", "length", theory.M_u)])
 
 
 def _dual_threshold(study: Study) -> Evidence:
@@ -140,7 +143,8 @@ def _dual_threshold(study: Study) -> Evidence:
     def trial(k: int, model: LinearModel) -> Callable[[np.random.Generator], Values]:
         return partial(_cutoff_trial, model, scenario.tau, scenario.penalty, float(thresholds[k]))
 
-    return _covers(study, study.series("dual threshold", trial, study.models, [max(t // 2, 5) for t in study.trials]))
+    series = study.series("dual threshold", trial, study.models, [max(t // 2, 5) for t in study.trials])
+    return Evidence([series.finding("coverage", "share", scenario.tau)], is_proved(study, study.plain_theory))
 
 
 def _cutoff_trial(

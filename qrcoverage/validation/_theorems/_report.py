@@ -1,6 +1,7 @@
 """The result of `validate`."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any, Literal
@@ -64,6 +65,10 @@ class CheckResult:
             return "skipped"
         return "pass" if all(finding.passed for finding in self.findings) else "FAIL"
 
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the rows of `Report.to_frame` that belong to this check."""
+        return _frame([self])
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Storable):
@@ -81,29 +86,12 @@ class Report(Storable):
 
     @property
     def passed(self) -> bool:
-        """Whether no check failed."""
-        return all(result.verdict != "FAIL" for result in self.results)
+        """Whether some check passed and none failed. A report of skipped checks alone is no evidence."""
+        return {result.verdict for result in self.results} - {"skipped"} == {"pass"}
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a DataFrame with a row for each quantity and sample size."""
-        import pandas as pd
-
-        per_size = {
-            "n": "sizes",
-            "theory": "theory",
-            "estimate": "estimates",
-            "standard_error": "standard_errors",
-            "rms_error": "rms_errors",
-        }
-        return pd.DataFrame(
-            {"scenario": result.scenario, "check": result.check, "within_theorem": result.within_theorem}
-            | {"quantity": finding.quantity}
-            | {column: getattr(finding, name)[k] for column, name in per_size.items()}
-            | {name: getattr(finding, name) for name in ("rate", "discrepancy", "tolerance", "passed")}
-            for result in self.results
-            for finding in result.findings
-            for k in range(len(finding.sizes))
-        )
+        return _frame(self.results)
 
     def to_dict(self) -> dict[str, Any]:
         """Return everything but the histograms in the versioned layout of `report.json`, with None for NaN."""
@@ -128,13 +116,13 @@ class Report(Storable):
     def _table(self) -> list[tuple[str, ...]]:
         """Return the header and the rows. A row of one cell is a heading."""
         rows: list[tuple[str, ...]] = [
-            ("check", "quantity", "theory", "estimate", "n", "rate", "miss/allowed", "verdict")
+            ("check", "quantity", "theory", "estimate", "n", "rate", "miss", "tolerance", "verdict")
         ]
         for k, result in enumerate(self.results):
             if not k or result.scenario != self.results[k - 1].scenario:
                 rows.append((result.scenario,))
             if not result.findings:
-                rows.append((f"  {result.check} skipped: {result.note}",))
+                rows.append((f"  {result.check}{'' if result.within_theorem else ' *'} skipped: {result.note}",))
             for j, f in enumerate(result.findings):
                 rows.append((
                     "" if j else f"  {result.check}{'' if result.within_theorem else ' *'}",
@@ -143,7 +131,8 @@ class Report(Storable):
                     f"{f.estimates[-1]:.4g} ± {f.standard_errors[-1]:.1g}",
                     str(f.sizes[-1]),
                     "" if math.isnan(f.rate) else f"{f.rate:.2f}",
-                    f"{f.discrepancy / f.tolerance:+.2f}" if f.tolerance else "",
+                    f"{f.discrepancy:+.2g}",
+                    f"{f.tolerance:.2g}",
                     "pass" if f.passed else "FAIL",
                 ))  # fmt: skip
         return rows
@@ -152,7 +141,8 @@ class Report(Storable):
         verdicts: list[str] = [result.verdict for result in self.results]
         beyond = " (* beyond the theorem)" if not all(result.within_theorem for result in self.results) else ""
         passed, failed, skipped = map(verdicts.count, ("pass", "FAIL", "skipped"))
-        return f"Checks: {passed} passed, {failed} failed, {skipped} skipped{beyond}"
+        nothing = "" if passed or failed else "; nothing was tested"
+        return f"Checks: {passed} passed, {failed} failed, {skipped} skipped{beyond}{nothing}"
 
     def __repr__(self) -> str:
         rows = self._table()
@@ -164,8 +154,29 @@ class Report(Storable):
 
     def _repr_html_(self) -> str:
         def line(row: tuple[str, ...], tag: str) -> str:
-            span = " colspan='8'" if len(row) == 1 else ""
+            span = " colspan='9'" if len(row) == 1 else ""
             return "<tr>" + "".join(f"<{tag}{span} style='text-align:left'>{escape(c)}</{tag}>" for c in row) + "</tr>"
 
         body = "".join(line(row, "td" if k and len(row) > 1 else "th") for k, row in enumerate(self._table()))
         return f"<table>{body}</table><p>{escape(self._summary())}</p>"
+
+
+def _frame(results: Iterable[CheckResult]) -> "pd.DataFrame":
+    import pandas as pd
+
+    per_size = {
+        "n": "sizes",
+        "theory": "theory",
+        "estimate": "estimates",
+        "standard_error": "standard_errors",
+        "rms_error": "rms_errors",
+    }
+    return pd.DataFrame(
+        {"scenario": result.scenario, "check": result.check, "within_theorem": result.within_theorem}
+        | {"quantity": finding.quantity}
+        | {column: getattr(finding, name)[k] for column, name in per_size.items()}
+        | {name: getattr(finding, name) for name in ("rate", "discrepancy", "tolerance", "passed")}
+        for result in results
+        for finding in result.findings
+        for k in range(len(finding.sizes))
+    )

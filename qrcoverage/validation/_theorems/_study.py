@@ -60,9 +60,9 @@ class Study:
         """The penalty, noise and signal, as keyword arguments for the theory."""
         return {"penalty": self.scenario.penalty, "noise": self.scenario.noise, "signal": self.scenario.signal}
 
-    def theory(self, **changes: Any) -> Prediction:
-        """Return the scenario's theory at each size."""
-        return self.scenario.theory(self.gammas, self.scenario.tau, **self.laws | changes)
+    def theory(self, tau: Any = None, **changes: Any) -> Prediction:
+        """Return the scenario's theory at each size, with the given departures from the scenario."""
+        return self.scenario.theory(self.gammas, self.scenario.tau if tau is None else tau, **self.laws | changes)
 
     @cached_property
     def plain_theory(self) -> Prediction:

@@ -8,7 +8,7 @@ from qrcoverage._base import brief, choice, frozen, integer
 from qrcoverage.asymptotics import Prediction
 from qrcoverage.model import NoSolutionError
 from qrcoverage.validation._simulation import runner
-from qrcoverage.validation._theorems._claims import CHECKS, RUN
+from qrcoverage.validation._theorems._claims import CHECKS, RUN, is_proved
 from qrcoverage.validation._theorems._report import CheckResult, DualHistogram, Report
 from qrcoverage.validation._theorems._scenario import Scenario, default_suite
 from qrcoverage.validation._theorems._study import HISTOGRAM_BINS, Series, Study
@@ -70,7 +70,9 @@ def _run_check(study: Study, name: str) -> CheckResult:
     except NoSolutionError as error:
         if name not in ("adjusted_level", "adjusted_intercept", "best_correction"):
             raise
-        return CheckResult(study.scenario.name, name, True, (), note=str(error).partition(";")[0])
+        return CheckResult(
+            study.scenario.name, name, is_proved(study, study.plain_theory), (), note=str(error).partition(";")[0]
+        )
     note = "" if findings else "too few rows are interpolated for the quantile to have a limit"
     return CheckResult(study.scenario.name, name, within_theorem, tuple(findings), note, duals and _histogram(*duals))
 

@@ -1,0 +1,48 @@
+"""The compiled loop follows its source, and survives whatever becomes of its cache."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from qrcoverage.solvers._active_set import _compile
+
+ENTRY = "from _compile import compiled\nfrom helper import f\n@compiled\ndef entry():\n    return f()\nprint(entry())\n"
+HELPER = "from _compile import compiled_helper\n@compiled_helper\ndef f():\n    return {}\n"
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run a tiny compiled function whose helper lives in another file, in a new process."""
+    shutil.copy(_compile.__file__, tmp_path)
+    (tmp_path / "entry.py").write_text(ENTRY)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run(value):
+        (tmp_path / "helper.py").write_text(HELPER.format(value))
+        return int(subprocess.check_output([sys.executable, "-B", "entry.py"], cwd=tmp_path, env=environment))
+
+    assert run(1) == 1
+    return run
+
+
+def test_a_change_in_a_helper_alone_is_compiled(run):
+    assert run(2) == 2
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_an_empty_cache_file_is_replaced(run, tmp_path, ending):
+    (path,) = tmp_path.rglob(f"*.{ending}")
+    path.write_bytes(b"")
+    assert run(1) == 1
+    assert path.stat().st_size > 0
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_cache_file_that_cannot_be_read_or_written_is_done_without(run, tmp_path, ending):
+    (path,) = tmp_path.rglob(f"*.{ending}")
+    path.unlink()
+    path.mkdir()
+    assert run(1) == 1
