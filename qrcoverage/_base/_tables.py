@@ -100,8 +100,10 @@ def _as_floats(name: str, values: Any, names: tuple[object, ...] | None) -> Arra
 
 
 def _check_each_column(name: str, table: Any, names: tuple[object, ...] | None) -> None:
-    for label in names or ():
-        _as_floats(f"{name}, in column {label!r},", table[label], None)
+    for j, label in enumerate(names or ()):
+        _as_floats(
+            f"{name}, in column {label!r},", table[:, j] if isinstance(table, np.ndarray) else table[label], None
+        )
 
 
 def _word(value: float) -> str:

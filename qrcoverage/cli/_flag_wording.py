@@ -6,6 +6,7 @@ _ARGUMENTS = "gamma|tau|noise|signal|intercept|design|seed|scheduler|coverage|as
 _RULES = (
     (rf"^(?:the density of )?({_ARGUMENTS})(?= must | has | needs | = )", r"--\1"),
     (r"^n_jobs\b", "--jobs"),
+    (r"\bn_samples\b", "n"),
     (r"^folder\b", "--data"),
     (r" at index [\d, ]*\d", ""),
     (r"\bL([12])\(([^()]*)\)", r"--l\1 \2"),
