@@ -9,18 +9,24 @@ from . import (
 from .asymptotics import (
     Correction as Correction,
     DualLaw as DualLaw,
+    IntervalPrediction as IntervalPrediction,
     Prediction as Prediction,
     RefinedPrediction as RefinedPrediction,
+    SamplePrediction as SamplePrediction,
     adjusted_intercept as adjusted_intercept,
     adjusted_level as adjusted_level,
     best_correction as best_correction,
+    corrected_interval as corrected_interval,
     coverage_ceiling as coverage_ceiling,
     coverage_series as coverage_series,
     critical_gamma as critical_gamma,
     max_gamma as max_gamma,
     objective as objective,
     predict as predict,
+    predict_interval as predict_interval,
+    predict_sample as predict_sample,
     refine as refine,
+    sample_size as sample_size,
 )
 from .estimators import (
     AdditiveAdjustedRegressor as AdditiveAdjustedRegressor,
@@ -61,6 +67,7 @@ from .solvers import (
 from .validation import (
     CHECKS as CHECKS,
     Experiment as Experiment,
+    IntervalSimulation as IntervalSimulation,
     Report as Report,
     Scenario as Scenario,
     Simulation as Simulation,

@@ -3,12 +3,14 @@
 from qrcoverage._base._arguments import (
     brief,
     choice,
+    counts,
     integer,
     level,
     levels,
     non_negative,
     real_array,
     real_number,
+    refuse_disorder,
     require,
 )
 from qrcoverage._base._display import Tabular, frame, frozen
@@ -34,6 +36,7 @@ __all__ = [
     "brief",
     "choice",
     "column_names",
+    "counts",
     "frame",
     "frozen",
     "ignored",
@@ -43,6 +46,7 @@ __all__ = [
     "non_negative",
     "real_array",
     "real_number",
+    "refuse_disorder",
     "require",
     "require_memory",
     "stamped",

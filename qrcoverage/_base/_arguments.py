@@ -5,11 +5,12 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from qrcoverage._base._types import Array, Mask
 
 _BRIEF_LENGTH = 60  # of a value in a message, which leaves room on the line for what is allowed
+_LARGEST_COUNT = 1e15  # floats tell all whole numbers up to here apart
 
 
 def real_array(name: str, value: object) -> Array:
@@ -73,6 +74,14 @@ def integer(name: str, value: object, minimum: int, maximum: int | None = None) 
     return number
 
 
+def counts(name: str, value: object, minimum: int) -> Array:
+    """Return `value` as an array of whole numbers. A float such as 1e4 will do."""
+    array = real_array(name, value)
+    require(name, array, (array % 1 == 0) & (array <= _LARGEST_COUNT), f"a whole number up to {_LARGEST_COUNT:g}")
+    require(name, array, array >= minimum, f"at least {minimum}")
+    return array
+
+
 def choice(name: str, value: object, allowed: Collection[str]) -> str:
     """Return `value` if it is one of the `allowed` words."""
     if not isinstance(value, str) or value not in allowed:
@@ -97,3 +106,12 @@ def brief(value: object) -> str:
 
 def _holds_text(objects: NDArray[Any]) -> bool:
     return any(isinstance(item, str | bytes) for item in objects.flat)
+
+
+def refuse_disorder(lower: ArrayLike, upper: ArrayLike) -> None:
+    """Raise unless each lower level of an interval is below its upper one."""
+    lower, upper = np.ravel(lower), np.ravel(upper)
+    if (wrong := lower >= upper).any():
+        i = np.argmax(wrong)
+        hint = "swap them" if lower[i] > upper[i] else "equal levels give the same fit twice"
+        raise ValueError(f"lower must be below upper, got lower = {lower[i]:.15g} and upper = {upper[i]:.15g}; {hint}")

@@ -1,3 +1,11 @@
+from ._beyond import (
+    IntervalPrediction as IntervalPrediction,
+    SamplePrediction as SamplePrediction,
+    corrected_interval as corrected_interval,
+    predict_interval as predict_interval,
+    predict_sample as predict_sample,
+    sample_size as sample_size,
+)
 from ._corrections import (
     Correction as Correction,
     adjusted_intercept as adjusted_intercept,

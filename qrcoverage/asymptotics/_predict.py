@@ -72,7 +72,12 @@ def predict(
 
 def prediction(setting: Setting, penalty: Penalty | None, *, strict: bool) -> Prediction:
     """Solve a parsed `setting` and report it."""
-    solved, shaped = saddle_point(setting, strict=strict), setting.shaped
+    return reported(setting, saddle_point(setting, strict=strict), penalty)
+
+
+def reported(setting: Setting, solved: SaddlePoint, penalty: Penalty | None) -> Prediction:
+    """Report a solved `setting`."""
+    shaped = setting.shaped
     _warn_of_ties(setting, solved)
     value, nonzero_share = value_and_nonzero_share(setting, solved)
     kappa = np.exp(solved.log_kappa)

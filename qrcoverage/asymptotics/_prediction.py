@@ -132,22 +132,29 @@ class Prediction(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments and the answers by name. The strengths of a built-in penalty are `l1` and `l2`."""
-        setting, arguments = self._setting, {"gamma": self.gamma, "tau": self.tau}
+        answers = {name: getattr(self, name) for name in _ANSWERS}
+        return {"gamma": self.gamma, "tau": self.tau} | self._other_arguments() | answers
+
+    def _other_arguments(self) -> dict[str, Any]:
+        setting = self._setting
+        arguments: dict[str, Any] = {}
         if (strengths := setting.penalty.strengths) is not None:
             arguments |= {"l1": setting.shaped(strengths[0]), "l2": setting.shaped(strengths[1])}
         if self.intercept is not None:
             arguments["intercept"] = self.intercept
-        return arguments | {name: getattr(self, name) for name in _ANSWERS}
+        return arguments
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a DataFrame with a row for each point and the columns of `to_dict`."""
         return frame(self.to_dict())
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _laws(self) -> list[tuple[str, object]]:
         setting = self._setting
-        rows: list[tuple[str, object]] = [("gamma", self.gamma), ("tau", self.tau), ("noise", setting.noise)]
-        if not setting.penalty.is_absent.all():
-            rows += [("penalty", self.penalty), ("signal", setting.signal)]
+        penalised = [("penalty", self.penalty), ("signal", setting.signal)]
+        return [("noise", setting.noise), *([] if setting.penalty.is_absent.all() else penalised)]
+
+    def _rows(self) -> list[tuple[str, object]]:
+        rows: list[tuple[str, object]] = [("gamma", self.gamma), ("tau", self.tau), *self._laws()]
         rows.append(("intercept", "fitted" if self.intercept is None else self.intercept))
         hidden = {"kappa", "atom_lower", "atom_upper", "residual"} | (
             {"converged"} if np.all(self.converged) else set()

@@ -1,20 +1,22 @@
 """The command `correct`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from typer import Option
 
 from qrcoverage import asymptotics
 from qrcoverage.cli import _options as options
+from qrcoverage.cli._correct_interval import interval_report
 from qrcoverage.cli._output import picture, show, to_json
-from qrcoverage.cli._predict import meaning
+from qrcoverage.cli._sentences import limit_meaning, setting_digits
 from qrcoverage.model import L2, NoSolutionError
 
 
 def correct(
-    tau: options.Tau,
+    tau: options.OneLevel = None,
+    interval: options.Interval = None,
     gamma: options.Gamma = None,
     n: options.Rows = None,
     d: options.Features = None,
@@ -27,12 +29,24 @@ def correct(
         Path | None, Option(metavar="FILE", help="Draw where each unpenalised correction can work.")
     ] = None,
 ) -> None:
-    """Print the bias, and what each of the three corrections would do about it."""
+    """Say what each correction would do about the bias."""
+    ends = options.interval_levels(tau, interval)
+    tau = ends[1] if ends else cast(float, tau)
     gamma, laws = options.aspect_ratio(gamma, n, d), options.laws(l1, l2, noise, signal)
     needs_ridge = gamma >= 1 and laws["penalty"] is None
     if needs_ridge:
         best = asymptotics.best_correction(gamma, tau, noise=laws["noise"], signal=laws["signal"])
         laws["penalty"] = L2(float(f"{best.prediction.to_dict()['l2']:.4g}"))
+    report, lines = interval_report(gamma, ends, laws) if ends else _bound_report(gamma, tau, laws)
+    if needs_ridge:
+        lines.insert(0, f"With d >= n a fit needs a penalty. This takes --l2 {report['l2']:g}, the best for a level.")
+    if plot is not None:
+        _draw(plot, gamma, tau, laws["noise"])
+    options.echo(laws)
+    show(*([to_json(report)] if json else lines))
+
+
+def _bound_report(gamma: float, tau: float, laws: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     p = asymptotics.predict(gamma, tau, **laws)
     t = p.threshold
     report = {
@@ -45,17 +59,9 @@ def correct(
             "threshold_coverage": p.threshold_coverage(t),
         },
     }
-    if plot is not None:
-        _draw(plot, gamma, tau, laws["noise"])
-    options.echo(laws)
-    if json:
-        show(to_json(report))
-        return
-    if needs_ridge:
-        show(f"With d >= n a fit needs a penalty. This takes --l2 {report['l2']:g}, the best for the level adjustment.")
-    show(
+    return report, [
         f"At gamma = {gamma:.6g} and tau = {tau:g} the coverage is {p.coverage:.6g}: a bias of {p.bias:.6g}.",
-        meaning(p),
+        limit_meaning(p),
         f"Its estimation error M_u is {p.M_u:.4g}.\n",
         "Level adjustment",
         *_lines(report["level"], "level", "fit at the level"),
@@ -63,7 +69,7 @@ def correct(
         *_lines(report["additive"], "intercept", "fix the intercept at"),
         "Dual thresholding",
         f"  Cut off at the threshold {t:.6g}, which moves the prediction by {p.threshold_offset(t):+.6g}.",
-    )
+    ]
 
 
 def _adjustment(gamma: float, tau: float, method: Literal["level", "additive"], laws: dict[str, Any]) -> dict[str, Any]:
@@ -100,16 +106,9 @@ def _lines(found: dict[str, Any], knob: str, action: str) -> list[str]:
             f"It works up to gamma = {found['critical_gamma']:.4g}."
         )
     else:
-        first = f"{action.capitalize()} {_digits(value)}, for M_u = {found['M_u']:.4g}."
-    return [
-        f"  {first}",
-        f"  With the best ridge, --l2 {best['l2']:.4g}, {action} {_digits(best[knob])}, for M_u = {best['M_u']:.4g}.",
-    ]
-
-
-def _digits(value: float) -> str:
-    """Six digits, or all of them for a level so near 1 that six would hide its distance from it."""
-    return f"{value:.15g}" if 0.999 < value < 1 else f"{value:.6g}"
+        first = f"{action.capitalize()} {setting_digits(value)}, for M_u = {found['M_u']:.4g}."
+    tuned = f"{action} {setting_digits(best[knob])}, for M_u = {best['M_u']:.4g}"
+    return [f"  {first}", f"  With the best ridge, --l2 {best['l2']:.4g}, {tuned}."]
 
 
 def _draw(path: Path, gamma: float, tau: float, noise: object) -> None:

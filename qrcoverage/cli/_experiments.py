@@ -32,7 +32,10 @@ def validate(
     intercept: Annotated[float | None, options.real(help="The intercept for the check that fixes it.")] = None,
     design: Annotated[str, Option(help="gaussian, rademacher, t[:df] or correlated[:rho].")] = "gaussian",
 ) -> None:
-    """Check each of the paper's results against simulation. Exits with 1 if one fails, or if none could run."""
+    """Check the theory against simulation.
+
+    Exits with 1 if a check fails, or if none could run.
+    """
     from qrcoverage import validation
 
     names = [choice("--check", name, validation.CHECKS) for name in check or validation.CHECKS]
@@ -71,7 +74,10 @@ def reproduce(
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Redraw the paper's figures with the theory over them. Run it again to resume."""
+    """Redraw the paper's figures with the theory over them.
+
+    Run it again to resume.
+    """
     from qrcoverage import validation
     from qrcoverage.plots import experiment_figure
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qrcoverage._base import integer
+from qrcoverage._base import integer, level
 from qrcoverage.cli import _distributions
 from qrcoverage.cli._numbers import count, number, strength
 from qrcoverage.cli._output import say
@@ -27,6 +27,10 @@ Gamma = Annotated[float | None, real(help="The aspect ratio d/n.")]
 Rows = Annotated[int | None, whole("--n", help="The number of rows; with --d, in place of --gamma.")]
 Features = Annotated[int | None, whole("--d", help="The number of features, not counting the intercept.")]
 Tau = Annotated[float, real(help="The quantile level, such as 0.9 or 90%.")]
+OneLevel = Annotated[float | None, real("--tau", help="The quantile level, such as 0.9 or 90%.")]
+Interval = Annotated[
+    float | None, real(help="In place of --tau: the level of a two-sided interval with equal tails, such as 0.9.")
+]
 Lasso = Annotated[float, real("--l1", help="The strength of the L1 penalty.", parser=strength)]
 Ridge = Annotated[float, real("--l2", help="The strength of the L2 penalty.", parser=strength)]
 Noise = Annotated[
@@ -53,6 +57,18 @@ def aspect_ratio(gamma: float | None, n: int | None, d: int | None) -> float:
     if gamma is None and n is not None and d is not None:
         return integer("--d", d, 0) / integer("--n", n, 1)
     raise ValueError("give either --gamma, or both --n and --d")
+
+
+def interval_levels(tau: object, interval: float | None, intercept: float | None = None) -> tuple[float, float] | None:
+    """Return the levels of the two ends that --interval asks for, or None if --tau was given."""
+    if (tau is None) == (interval is None):
+        raise ValueError("give either --tau, for one bound, or --interval, for two")
+    if interval is None:
+        return None
+    if intercept is not None:
+        raise ValueError("--intercept goes with --tau, since the two ends of an interval cannot share one")
+    tail = round((1 - level("--interval", interval)) / 2, 15)
+    return tail, 1 - tail
 
 
 def penalty(l1: float, l2: float) -> Penalty | None:

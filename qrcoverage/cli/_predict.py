@@ -1,20 +1,20 @@
-"""The commands `predict` and `sweep`."""
+"""The command `predict`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
+import numpy as np
 from typer import Option
 
 from qrcoverage import asymptotics
 from qrcoverage.cli import _options as options
-from qrcoverage.cli._numbers import grid
 from qrcoverage.cli._output import picture, show, to_json
-
-_NO_BIAS = 1e-9  # the accuracy of a coverage
+from qrcoverage.cli._sentences import interval_meaning, limit_meaning, sample_meaning
 
 
 def predict(
-    tau: options.Tau,
+    tau: options.OneLevel = None,
+    interval: options.Interval = None,
     gamma: options.Gamma = None,
     n: options.Rows = None,
     d: options.Features = None,
@@ -24,71 +24,55 @@ def predict(
     signal: options.Signal = None,
     intercept: options.Intercept = None,
     json: options.Json = False,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the dual law.")] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Draw the dual law; with --n, the law of the coverage; with --interval, a curve."),
+    ] = None,
 ) -> None:
-    """Predict the coverage of quantile regression at one aspect ratio and level."""
+    """Predict the coverage of one bound or interval."""
+    ends = options.interval_levels(tau, interval, intercept)
     gamma, laws = options.aspect_ratio(gamma, n, d), options.laws(l1, l2, noise, signal)
-    p = asymptotics.predict(gamma, tau, intercept=intercept, **laws)
+    if ends:
+        record, text = _interval(gamma, ends, laws, plot)
+    elif n is None or d is None:
+        record, text = _limit(gamma, cast(float, tau), laws | {"intercept": intercept}, plot)
+    else:
+        record, text = _sample(n, d, cast(float, tau), laws | {"intercept": intercept}, plot)
+    if json:
+        options.echo(laws)
+    show(to_json(record) if json else text)
+
+
+def _limit(gamma: float, tau: float, keywords: dict[str, Any], plot: Path | None) -> tuple[dict[str, Any], str]:
+    p = asymptotics.predict(gamma, tau, **keywords)
     if plot is not None:
         from qrcoverage.plots import plot_dual_law
 
         with picture(plot, f"The limiting dual law at $\\gamma$ = {gamma:.4g}, $\\tau$ = {tau:g}") as ax:
             plot_dual_law(p, ax)
-    if json:
-        options.echo(laws)
-    show(to_json(p.to_dict()) if json else f"{p}\n\n{meaning(p)}")
+    return p.to_dict(), f"{p}\n\n{limit_meaning(p)}"
 
 
-def meaning(p: asymptotics.Prediction) -> str:
-    """Say in one sentence what the bias means. Below τ = ½ the fit is a lower bound, which errs by being too high."""
-    if abs(p.bias) < _NO_BIAS:
-        return f"There is no bias: {100 * p.tau:g}% of new data fall below the fit, as intended."
-    side, wanted, covered = ("upper", p.tau, p.coverage) if p.tau >= 0.5 else ("lower", 1 - p.tau, 1 - p.coverage)
-    digits = next(k for k in range(1, 12) if f"{100 * covered:.{k}f}" != f"{100 * wanted:.{k}f}")
-    verdict = "undercovers" if covered < wanted else "overcovers"
-    return (
-        f"The fit {verdict}: this {side} bound should hold for {100 * wanted:.10g}% of new data, "
-        f"and it holds for {100 * covered:.{digits}f}%."
-    )
-
-
-def sweep(
-    gamma: Annotated[str, Option(help="Aspect ratios: a list such as 0.1,0.3 or a range such as 0.01:0.6:60.")],
-    tau: Annotated[str, Option(help="Quantile levels, in the same forms.")],
-    l1: options.Lasso = 0,
-    l2: options.Ridge = 0,
-    noise: options.Noise = None,
-    signal: options.Signal = None,
-    intercept: options.Intercept = None,
-    json: options.Json = False,
-    csv: Annotated[Path | None, Option(metavar="FILE", help="Write every field as CSV; - for standard output.")] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw coverage against gamma.")] = None,
-    keep_going: Annotated[bool, Option("--keep-going", help="Leave a point with no answer empty, and go on.")] = False,
-) -> None:
-    """Predict the coverage for every pair of an aspect ratio and a level."""
-    laws, csv_is_shown = options.laws(l1, l2, noise, signal), str(csv) == "-"
-    if csv_is_shown and json:
-        raise ValueError("--csv - and --json both write to standard output; give one of them")
-    p = asymptotics.predict(
-        grid("--gamma", gamma),
-        grid("--tau", tau)[:, None],
-        intercept=intercept,
-        on_error="nan" if keep_going else "raise",
-        **laws,
-    )
-    frame = p.to_frame()
-    if csv is not None and not csv_is_shown:
-        frame.to_csv(csv, index=False)
+def _sample(n: int, d: int, tau: float, keywords: dict[str, Any], plot: Path | None) -> tuple[dict[str, Any], str]:
+    s = asymptotics.predict_sample(n, d, tau, **keywords)
     if plot is not None:
-        from qrcoverage.plots import plot_coverage
+        from qrcoverage.plots import plot_coverage_law
 
-        with picture(plot, "The limiting coverage of quantile regression") as ax:
-            plot_coverage(p, ax)
-    options.echo(laws)
-    if json:
-        show(to_json(frame.to_dict("records")))
-    elif csv_is_shown:
-        show(frame.to_csv(index=False, lineterminator="\n").rstrip())
-    elif csv is None:
-        shown = frame[["gamma", "tau", "coverage", "bias", "beta0", "M_u", "within_theorem"]]
-        show(shown.to_string(index=False, float_format="{:.6g}".format))
+        with picture(plot, f"The coverage of one fit at n = {n:,}, d = {d:,}, $\\tau$ = {tau:g}") as ax:
+            plot_coverage_law(s, ax)
+    return s.limit.to_dict() | {"sample": s.to_dict()}, f"{s.limit}\n\n{s}\n\n{sample_meaning(s)}"
+
+
+def _interval(
+    gamma: float, ends: tuple[float, float], laws: dict[str, Any], plot: Path | None
+) -> tuple[dict[str, Any], str]:
+    p = asymptotics.predict_interval(gamma, *ends, **laws)
+    if plot is not None:
+        from qrcoverage.plots import plot_interval
+
+        gammas = np.linspace(0, max(0.95, gamma if laws["penalty"] is None else 1.5 * gamma), 49)
+        with picture(plot, f"The limiting interval from {ends[0]:g} to {ends[1]:g}") as ax:
+            plot_interval(asymptotics.predict_interval(gammas, *ends, on_error="nan", **laws), ax)
+            ax.plot([gamma, gamma], [p.coverage, p.crossing], "k*", markersize=11, clip_on=False, label="your setting")
+            ax.legend(fontsize="small")
+    return p.to_dict() | {"lower": p.lower.to_dict(), "upper": p.upper.to_dict()}, f"{p}\n\n{interval_meaning(p)}"

@@ -7,6 +7,7 @@ import numpy as np
 from qrcoverage._base import brief, real_array
 from qrcoverage.estimators._tuning import (
     Attempt,
+    Goal,
     Grid,
     Penalties,
     TunedEstimator,
@@ -41,6 +42,7 @@ class AdditiveAdjustedRegressor(TunedEstimator):
         intercept_range: None to centre the features and let c go as far as it must. Or (low, high), such as the
             paper's (−10, 10), to leave the features where they are and keep c, which is then `intercept_`, in that
             range.
+        assurance: As in `LevelAdjustedRegressor`.
     """
 
     def __init__(
@@ -48,28 +50,33 @@ class AdditiveAdjustedRegressor(TunedEstimator):
         quantile: float = 0.9,
         penalties: Penalties = "auto",
         intercept_range: tuple[float, float] | None = None,
+        *,
+        assurance: float | None = None,
     ) -> None:
         self.quantile = quantile
         self.penalties = penalties
         self.intercept_range = intercept_range
+        self.assurance = assurance
 
     def _grid(self, data: Data) -> Grid:
         return make_grid(data, self.penalties, centred=self.intercept_range is None)
 
-    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
-        data, d = grid.data, grid.data.X.shape[1]
-        limits, centred_share = self._limits(sign), _centred_share(grid)
+    def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
+        data, d, tau = grid.data, grid.data.X.shape[1], goal.tau
+        limits, centred_share = self._limits(goal.sign), _centred_share(grid)
 
         def evaluate(c: float, start: Certified | None) -> Attempt:
             result = solve(data, make_task(d, tau, penalty, c), start)
             eta = result.solution.eta
-            covered, miss = count_covered(data, tau, result, centred_share * (float(eta.mean()) - _DUAL_NOISE))
+            covered, miss = count_covered(
+                data, goal.coverage, result, centred_share * (float(eta.mean()) - _DUAL_NOISE)
+            )
             # On centred features this is the fit at level τ − mean(η). At level 1, any β that covers all rows will do.
             if centred_share == 1 and tau - eta.mean() > highest_level(eta.size) and result.solution.beta.any():
                 miss = math.inf
             return Attempt(penalty, c, result, covered, miss)
 
-        if previous and previous.reached:
+        if previous and goal.is_reached(previous.miss):
             start, unit = previous.knob, _unit(grid, previous.result.solution)
         else:
             fitted = solve(data, make_task(d, tau, penalty, None)).solution
@@ -79,7 +86,7 @@ class AdditiveAdjustedRegressor(TunedEstimator):
                 step = unit / data.y.size
                 start = data.y_centre + step * math.floor((start - data.y_centre) / step + _ABOVE)
         values, counts = np.unique(data.y, return_counts=True)
-        return secant_search(evaluate, start, limits, unit, tau, previous, jumps=values[counts > 1])
+        return secant_search(evaluate, start, limits, unit, goal, previous, jumps=values[counts > 1])
 
     def _limits(self, sign: float) -> tuple[float, float]:
         if self.intercept_range is None:

@@ -1,5 +1,7 @@
 """Split conformalized quantile regression."""
 
+import itertools
+import math
 import numbers
 from typing import Any, Self
 
@@ -8,9 +10,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from qrcoverage._base import brief, warn
-from qrcoverage.estimators._ranks import rank, reach
+from qrcoverage.estimators._assurance import Counted, gaps_left_out
 from qrcoverage.estimators._regressor import QuantileEstimator
+from qrcoverage.estimators._too_few_rows import reach
 from qrcoverage.model import InfiniteBoundWarning, Penalty
+from qrcoverage.model._internal import rank
 from qrcoverage.solvers._internal import Data, make_task, redundant_columns, solve, warn_redundant
 
 
@@ -25,6 +29,8 @@ class SplitConformalRegressor(QuantileEstimator):
         calibration_size: The share of the rows to hold out, rounded up; or their number, as an integer.
         penalty: None or a `Penalty`, applied to the remaining rows as given.
         random_state: The seed of the split. The default gives the same split on every run.
+        assurance: None to cover τ on average, or the share of training sets for which the coverage must be at least τ.
+            The rank is then Wilks's, which guarantees that. Too few rows raise `NoSolutionError`.
 
     Attributes:
         intercept_: The intercept, with the shift.
@@ -33,23 +39,29 @@ class SplitConformalRegressor(QuantileEstimator):
         calibration_rows_: The positions of the rows held out.
     """
 
+    assurance: float | None = None  # for an estimator that was stored before the setting existed
+
     def __init__(
         self,
         quantile: float = 0.9,
         calibration_size: float = 0.25,
         penalty: Penalty | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        *,
+        assurance: float | None = None,
     ) -> None:
         self.quantile = quantile
         self.calibration_size = calibration_size
         self.penalty = penalty
         self.random_state = random_state
+        self.assurance = assurance
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Split the rows, fit on one part and calibrate on the other."""
         data, tau, sign = self._upper_problem(X, y)
         n, d = data.X.shape
         m = self._calibration_count(n)
+        k = rank(m + 1, tau) if self.assurance is None else m + 1 - gaps_left_out(self._counted(n), tau, self.assurance)
         order = check_random_state(self.random_state).permutation(n)
         held_out, kept = np.sort(order[:m]), np.sort(order[m:])
         result = solve(Data(data.X[kept], data.y[kept], data.weights[kept]), make_task(d, tau, self.penalty, None))
@@ -57,7 +69,6 @@ class SplitConformalRegressor(QuantileEstimator):
 
         beta0, beta = result.solution.beta0, result.solution.beta
         residuals = np.sort(data.y[held_out] - beta0 - data.X[held_out] @ beta)
-        k = rank(m + 1, tau)
         if k > m:
             warn(
                 f"The bound is infinite: with {m} calibration rows {reach(m, self.quantile)}. Raise calibration_size, "
@@ -69,11 +80,19 @@ class SplitConformalRegressor(QuantileEstimator):
         self.calibration_rows_ = held_out
         return self
 
+    def _counted(self, n: int) -> Counted:
+        def total(rows: int) -> int:
+            below = math.floor((rows - 1) / self.calibration_size)
+            return next(n for n in itertools.count(below) if rank(n, self.calibration_size) >= rows)
+
+        is_share = not isinstance(self.calibration_size, numbers.Integral)
+        return Counted(self._calibration_count(n), fewest_gaps=1, total=total if is_share else None)
+
     def _calibration_count(self, n: int) -> int:
         size = self.calibration_size
         if isinstance(size, bool) or not isinstance(size, numbers.Real):
             raise TypeError(f"calibration_size must be a share or a number of rows, got {brief(size)}")
-        count = int(size) if isinstance(size, numbers.Integral) else rank(n, size) if 0 < size < 1 else 0
+        count = int(size) if isinstance(size, numbers.Integral) else int(rank(n, size)) if 0 < size < 1 else 0
         if not 0 < count < n:
             raise ValueError(
                 "calibration_size must be a share between 0 and 1, or a whole number of rows, that leaves at least one "

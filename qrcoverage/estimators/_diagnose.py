@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import betaincinv
 
 from qrcoverage._base import Tabular, column_names, frame, level
 from qrcoverage.asymptotics import coverage_ceiling, predict
-from qrcoverage.estimators._ranks import fewest_rows
-from qrcoverage.model._internal import undetermined
+from qrcoverage.model._internal import fewest_rows, undetermined
 from qrcoverage.solvers import Fit
 from qrcoverage.solvers._internal import Data, checked_data, fit_checked, has_plain_fit, warn_redundant
 
@@ -36,8 +36,8 @@ class Diagnosis(Tabular):
         predicted_coverage: The limit of P(Y ≤ prediction) for Gaussian features and noise at this γ. If γ = 1 the fit
             passes through every row, and this is ½.
         loo_coverage: The leave-one-out coverage of the real fit.
-        standard_error: √(c·(1 − c)/n) for that coverage c, kept at least half a row from 0 and 1. It treats the rows
-            as independent, which is only roughly so.
+        standard_error: √(c·(1 − c)/n) for that coverage c, kept at least half a row from 0 and 1. It is that of c
+            as an estimate of this fit's own coverage.
         loo_ambiguous: The number of rows for which ties leave the leave-one-out coverage undecided.
         correction: The name of the estimator to use, or None if the plain fit will do.
         advice: The same, with the reason, in words.
@@ -54,6 +54,16 @@ class Diagnosis(Tabular):
     correction: str | None
     advice: str
 
+    def coverage_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return a confidence interval for the coverage of this very fit.
+
+        The leave-one-out coverage errs as a count of n new rows would, so this is Jeffreys's interval for a binomial
+        share. That law is derived and observed, not proved.
+        """
+        tail, covered = (1 - level("confidence", confidence)) / 2, self.n * self.loo_coverage
+        low, high = betaincinv(covered + 0.5, self.n - covered + 0.5, [tail, 1 - tail])
+        return float(low) if self.loo_coverage > 0 else 0.0, float(high) if self.loo_coverage < 1 else 1.0
+
     def to_frame(self) -> "pd.DataFrame":
         """Return the attributes as a DataFrame of one row."""
         return frame(asdict(self))
@@ -63,7 +73,11 @@ class Diagnosis(Tabular):
 
     def _rows(self) -> list[tuple[str, object]]:
         shown = ("tau", "gamma", "predicted_coverage", "loo_coverage", "standard_error", "loo_ambiguous")
-        return [(name, getattr(self, name)) for name in shown]
+        rows = [(name, getattr(self, name)) for name in shown]
+        return [
+            *rows,
+            ("this fit's coverage", "{:.3f} to {:.3f}, with 95% confidence".format(*self.coverage_interval())),
+        ]
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{textwrap.fill(self.advice, 88)}"

@@ -4,6 +4,7 @@ import math
 
 from qrcoverage.estimators._tuning import (
     Attempt,
+    Goal,
     Grid,
     Penalties,
     TunedEstimator,
@@ -31,6 +32,9 @@ class LevelAdjustedRegressor(TunedEstimator):
         penalties: "auto" for no penalty and a grid of ridge penalties, on standardised features, that widens as needed
             and does not depend on units. Or a list such as `[None, L2(0.1)]`, used on the data as given. `[None]`
             tunes the level alone. When d ≥ n, None is skipped.
+        assurance: None to cover `quantile` on average, or the share of training sets for which the coverage should be
+            at least that. The leave-one-out coverage is then tuned to the higher count that the binomial law calls
+            for. This is observed to work, and not proved. Too few rows raise `NoSolutionError`.
 
     Attributes:
         intercept_: The intercept, in the units of the data.
@@ -50,17 +54,18 @@ class LevelAdjustedRegressor(TunedEstimator):
         (0.9, True)
     """
 
-    def __init__(self, quantile: float = 0.9, penalties: Penalties = "auto") -> None:
+    def __init__(self, quantile: float = 0.9, penalties: Penalties = "auto", *, assurance: float | None = None) -> None:
         self.quantile = quantile
         self.penalties = penalties
+        self.assurance = assurance
 
-    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
+    def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         data, (n, d) = grid.data, grid.data.X.shape
 
         def evaluate(knob: float, start: Certified | None) -> Attempt:
             result = solve(data, make_task(d, 1 / (1 + math.exp(-knob)), penalty, None), start)
-            return Attempt(penalty, knob, result, *count_covered(data, tau, result))
+            return Attempt(penalty, knob, result, *count_covered(data, goal.coverage, result))
 
         limit = logit(highest_level(n))
-        start = previous.knob if previous and previous.reached else logit(tau)
-        return secant_search(evaluate, start, (-limit, limit), _KNOB_UNIT, tau, previous)
+        start = previous.knob if previous and goal.is_reached(previous.miss) else logit(goal.coverage)
+        return secant_search(evaluate, start, (-limit, limit), _KNOB_UNIT, goal, previous)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from qrcoverage.estimators._tuning import Attempt, Candidate, Grid, Penalties, TunedEstimator, count_covered
+from qrcoverage.estimators._tuning import Attempt, Candidate, Goal, Grid, Penalties, TunedEstimator, count_covered
 from qrcoverage.model import L2, Penalty
 from qrcoverage.solvers._internal import make_task, solve
 
@@ -27,15 +27,15 @@ class PenaltyAdjustedRegressor(TunedEstimator):
         self.quantile = quantile
         self.penalties = penalties
 
-    def _explore(self, grid: Grid, tau: float, sign: float) -> tuple[list[Candidate], int]:
+    def _explore(self, grid: Grid, goal: Goal) -> tuple[list[Candidate], int]:
         candidates: list[Candidate] = []
         attempt = None
 
         def suffices(penalty: Penalty | None) -> bool:
             nonlocal attempt
-            attempt = self._tune(grid, tau, sign, penalty, attempt)
+            attempt = self._tune(grid, goal, penalty, attempt)
             candidates.append(
-                replace(Candidate.of(attempt, grid, tau, sign), reached=attempt.reached or attempt.miss > 0)
+                replace(Candidate.of(attempt, grid, goal), reached=goal.is_reached(attempt.miss) or attempt.miss > 0)
             )
             return candidates[-1].reached
 
@@ -52,7 +52,7 @@ class PenaltyAdjustedRegressor(TunedEstimator):
                     weak = middle
         return candidates, chosen
 
-    def _tune(self, grid: Grid, tau: float, sign: float, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
-        task = make_task(grid.data.X.shape[1], tau, penalty, None)
+    def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
+        task = make_task(grid.data.X.shape[1], goal.tau, penalty, None)
         result = solve(grid.data, task, previous.result if previous else None)
-        return Attempt(penalty, math.nan, result, *count_covered(grid.data, tau, result))
+        return Attempt(penalty, math.nan, result, *count_covered(grid.data, goal.coverage, result))

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrcoverage._base import as_weights, level
-from qrcoverage.estimators._ranks import warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator
+from qrcoverage.estimators._too_few_rows import warn_if_too_few
 from qrcoverage.model import Penalty
 from qrcoverage.solvers._internal import fit_checked, warn_redundant
 

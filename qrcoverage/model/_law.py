@@ -40,8 +40,8 @@ class Law(ABC):
         """Return, for each point, a mixture that stands in for the law of ε − anchor − offset.
 
         It integrates to full accuracy any function that is smooth but for steps of width `blur` at the `edges`, which
-        have the shape (points, edges). The shift comes in two parts so that a small offset from a large anchor keeps
-        its digits.
+        have the shape (points, edges). There is one width for each point, or one for each edge. The shift comes in two
+        parts so that a small offset from a large anchor keeps its digits.
         """
 
     @abstractmethod
@@ -67,6 +67,16 @@ class Law(ABC):
         log_weight, mean, sd = self.components(zero, zero, np.zeros((1, 0)), zero + 1)
         weight = np.exp(log_weight)
         return float((weight * mean).sum()), float((weight * (mean**2 + sd**2)).sum())
+
+    def fourth_moment(self, reach: Array) -> Array:
+        """Return E ε⁴ over the components whose mean is within each `reach` of 0."""
+        zero = np.zeros(1)
+        parts = self.components(zero, zero, np.zeros((1, 0)), zero + 1)
+        log_weight, mean, sd = map(np.ravel, np.broadcast_arrays(*parts))
+        order = np.argsort(np.abs(mean))
+        terms = np.exp(log_weight) * (mean**4 + 6 * (mean * sd) ** 2 + 3 * sd**4)
+        moment: Array = np.r_[0, np.cumsum(terms[order])][np.searchsorted(np.abs(mean[order]), reach, side="right")]
+        return moment
 
     def blurred(self, anchor: Array, offset: Array, blur: Array) -> tuple[Array, Array]:
         """Return the cdf and the density of ε + blur·g at anchor + offset, where g is standard normal."""

@@ -46,8 +46,10 @@ class TabulatedLaw(Law):
     def components(self, anchor: Array, offset: Array, edges: Array, blur: Array) -> Components:
         table = self._table
         knots = (table.knots - anchor[:, None]) - offset[:, None]
-        extra = (edges[:, :, None] + blur[:, None, None] * _AROUND_EDGE).reshape(len(edges), -1)
-        extra = np.clip(np.hstack([extra, self._around_far_peak(knots, edges, blur)]), knots[:, :1], knots[:, -1:])
+        blur = blur.reshape(len(edges), -1)
+        extra = (edges[:, :, None] + blur[:, :, None] * _AROUND_EDGE).reshape(len(edges), -1)
+        far = self._around_far_peak(knots, edges, blur.max(axis=1))
+        extra = np.clip(np.hstack([extra, far]), knots[:, :1], knots[:, -1:])
 
         # Each knot is kept twice: shifted (z), where the steps are sharp, and unshifted (x), where the density is.
         z = np.hstack([knots, extra])

@@ -1,5 +1,6 @@
 """Matplotlib views of results. Each `plot_` function takes an `ax`, returns it, and leaves the global style alone."""
 
+from qrcoverage.plots._beyond_the_limit import plot_coverage_law, plot_interval
 from qrcoverage.plots._convergence import plot_convergence
 from qrcoverage.plots._duals import plot_dual_histogram, plot_dual_law
 from qrcoverage.plots._panels import plot_panel
@@ -11,8 +12,10 @@ __all__ = [
     "experiment_figure",
     "plot_convergence",
     "plot_coverage",
+    "plot_coverage_law",
     "plot_dual_histogram",
     "plot_dual_law",
+    "plot_interval",
     "plot_panel",
     "plot_reach",
 ]

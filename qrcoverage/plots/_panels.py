@@ -17,7 +17,7 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
     """Draw one panel of an `Experiment`: the simulation as boxes or points, and the theory over it as lines.
 
     A box spans the quartiles, with whiskers from the 5th to the 95th percentile. A bar is a 95% interval of the mean.
-    Methods stand side by side, each with its curve.
+    Methods stand side by side, each with its curve. A grey band is the predicted range of the whiskers.
     """
     ax, summary = axes(ax), panel.summary
     methods, ticks = list(summary["method"].unique()), np.unique(summary["x"])
@@ -47,6 +47,10 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
                 zorder=4,
                 label=label,
             )
+        if "theory_p05" in curve and curve["theory_p05"].notna().any():
+            ends = (curve["x"] + dodge, curve["theory_p05"], curve["theory_p95"])
+            label = f"{label}: 5% to 95%"
+            ax.fill_between(*ends, facecolor="0.92", edgecolor="0.6", linewidth=0.6, zorder=0.5, label=label)
     if panel.target is not None:
         ax.axhline(panel.target, label="target", **GUIDE)
     ax.set_xticks(ticks[:: 2 if ticks.size > 8 else 1])

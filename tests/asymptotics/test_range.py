@@ -5,44 +5,10 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
+from tests.asymptotics.cases import NOISES, batches, mixture
 from tests.own_penalties import OwnElasticNet
 
 OPTIMISERS = ("M_u", "rho1", "M_eta", "rho2")
-SIGNALS = (
-    None,
-    qc.GaussianMixture([0.9, 0.1], [0, 0], [0, 3]),
-    qc.GaussianMixture([1], [0], [0]),
-    qc.GaussianMixture([0.5, 0.5], [-1, 1], [0, 0]),
-)
-
-
-def batches(seed, count, size):
-    """Yield `count` sets of arguments, each with `size` points that share a noise scale and a kind of penalty."""
-    rng = np.random.default_rng(seed)
-
-    def spread(low, high):
-        return np.exp(rng.uniform(np.log(low), np.log(high), size))
-
-    for k in range(count):
-        scale, coin = 10 ** rng.uniform(-6, 6), rng.random((2, size)) < 0.5
-        gamma = spread(1e-6, 100) if k % 4 else np.where(coin[0], spread(1e-6, 0.999), 1 - spread(1e-3, 0.99))
-        tail = spread(1e-4, 0.5)
-        yield (
-            scale,
-            {
-                "gamma": gamma,
-                "tau": np.where(coin[1], tail, 1 - tail),
-                "penalty": qc.ElasticNet(spread(1e-6, 1e3) * (k % 2), spread(1e-6, 1e3) * (k % 4 // 2)),
-                "signal": SIGNALS[rng.integers(4)],
-                "intercept": scale * spread(0.1, 100) * rng.choice([-1, 1], size) if k % 8 >= 4 else None,
-            },
-        )
-
-
-def mixture(scale, skewed):
-    if skewed:
-        return qc.GaussianMixture([0.7, 0.3], [-scale, 3 * scale], [0.3 * scale, scale])
-    return qc.GaussianMixture([1], [0], [scale])
 
 
 def assert_same(p, reference, scale, coverage, relative):
@@ -110,15 +76,6 @@ def converges_for(noise, seed, count, size):
     for scale, arguments in batches(seed, count, size):
         p = qc.predict(noise=noise(scale), **arguments)
         np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-7)
-
-
-NOISES = {
-    "cauchy": lambda scale: stats.cauchy(0, scale),
-    "uniform": lambda scale: stats.uniform(0, scale),
-    "laplace": lambda scale: stats.laplace(0, scale),
-    "chi-square": lambda scale: stats.chi2(1, 0, scale),
-    "array": lambda scale: scale * np.random.default_rng(0).normal(size=200),
-}
 
 
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)

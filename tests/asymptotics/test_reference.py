@@ -12,29 +12,17 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
+from tests.asymptotics.cases import laws_of
 from tests.own_penalties import OwnElasticNet
 
 ROWS = json.loads(Path(__file__).with_name("limits.json").read_text())
-
-
-def law(description):
-    if isinstance(description, dict):
-        return getattr(stats, description["scipy"])(**description["args"])
-    return description and qc.GaussianMixture(*zip(*description, strict=True))
 
 
 @pytest.mark.parametrize("family", [qc.ElasticNet, OwnElasticNet])
 @pytest.mark.parametrize("row", ROWS)
 def test_ten_digit_limits(row, family):
     case = row["case"]
-    p = qc.predict(
-        case["gamma"],
-        case["tau"],
-        penalty=family(case.get("l1", 0), case.get("l2", 0)),
-        noise=law(case.get("noise")),
-        signal=law(case.get("signal")),
-        intercept=case.get("intercept"),
-    )
+    p = qc.predict(case["gamma"], case["tau"], intercept=case.get("intercept"), **laws_of(case, family))
     for name, expected in row["expect"].items():
         assert getattr(p, name) == pytest.approx(expected, rel=1e-9, abs=1e-14 * (name == "beta0")), name
 

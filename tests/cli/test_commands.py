@@ -33,6 +33,10 @@ def run(capsys, tmp_path, monkeypatch):
         ("--gamma 0.3 --tau 0.1", "undercovers: this lower bound should hold for 90%"),
         ("--gamma 0.3 --tau 0.1 --l2 1 --intercept -3", "overcovers"),
         ("--gamma 0.3 --tau 0.5", "no bias"),
+        ("--n 300 --d 90 --tau 0.9", "75.6% on average with n = 300 rows: between 71.8% and 79.2%"),
+        ("--n 300 --d 90 --tau 0.1", "75.6% on average with n = 300 rows: between 71.8% and 79.2%"),
+        ("--n 10 --d 0 --tau 0.95", "should hold for 95% of new data, and it holds for 90.9%"),
+        ("--gamma 0.5 --interval 80%", "holds 40.4%. Its ends cross at 20.3%"),
         ("--gamma 0.0001 --tau 0.9", "89.996%"),
     ],
 )
@@ -115,6 +119,11 @@ def test_reproduce(run, tmp_path):
         ("reproduce 8", "from 1 to 7"),
         ("reproduce 7", "communities.data"),
         ("forecast", "forecast"),
+        ("predict --gamma 0.3 --tau 0.9 --interval 0.9", "either --tau"),
+        ("predict --gamma 0.3 --interval 90", "--interval must be strictly between"),
+        ("predict --gamma 0.3 --interval 0.9 --intercept 1", "--intercept goes with --tau"),
+        ("plan --d 25 --tau 0.9 --coverage 0.95", "fit at a higher level"),
+        ("plan --d 25 --tau 0.9 --coverage 0.8 --assurance 2", "--assurance must"),
         ("predict --gamma -1 --tau 0.9", "--gamma must be at least 0"),
         ("sweep --gamma 0.3 --tau 0.5,9", "--tau must be strictly between 0 and 1, got 9; for 9%"),
         ("predict --gamma 2 --tau 0.9", "such as --l2 0.1"),
@@ -199,3 +208,36 @@ def test_a_fault_is_not_blamed_on_the_user(run, monkeypatch, kind):
     monkeypatch.setattr("qrcoverage.asymptotics.predict", faulty)
     with pytest.raises(kind):
         run("predict --gamma 0.3 --tau 0.9")
+
+
+def test_a_sample_keeps_the_fields_of_the_limit_and_adds_its_own(run, tmp_path):
+    record = json.loads(run("predict --n 300 --d 90 --tau 0.9 --json --plot law.svg")[1])
+    assert record.pop("sample") == pytest.approx(qc.predict_sample(300, 90, 0.9).to_dict())
+    assert record == pytest.approx(qc.predict(0.3, 0.9).to_dict())
+    assert "90% of training sets" in (tmp_path / "law.svg").read_text()
+
+
+def test_plan(run):
+    n = qc.sample_size(25, 0.95, 0.94, assurance=0.9)
+    assert f"n = {n} rows" in run("plan --d 25 --tau 95% --coverage 94% --assurance 0.9")[1]
+    assert json.loads(run("plan --d 25 --tau 0.95 --coverage 0.94 --json")[1])["n"] == qc.sample_size(25, 0.95, 0.94)
+
+
+def test_intervals(run, tmp_path):
+    expected = qc.predict_interval(0.3, 0.05, 0.95)
+    record = json.loads(run("predict --gamma 0.3 --interval 0.9 --json --plot a.svg")[1])
+    assert (record["crossing"], record["upper"]["M_u"]) == pytest.approx((expected.crossing, expected.upper.M_u))
+    rows = json.loads(run("sweep --gamma 0.1,0.3 --interval 0.9 --json --plot b.svg")[1])
+    assert rows[1] == pytest.approx(expected.to_dict())
+    assert all("ends cross" in (tmp_path / name).read_text() for name in ("a.svg", "b.svg"))
+
+
+def test_correct_an_interval(run):
+    report = json.loads(run("correct --gamma 0.3 --interval 0.9 --json")[1])
+    assert report["level"]["length"] is None
+    for found in (report["dual"], report["level"]["best_correction"], report["additive"]["best_correction"]):
+        assert found["coverage"] == pytest.approx(0.9, abs=1e-4)
+        assert found["length"] > found["oracle_length"] == pytest.approx(2 * stats.norm.ppf(0.95))
+    out = run("correct --gamma 0.3 --interval 0.9")[1]
+    assert "No levels are enough" in out
+    assert f"{report['dual']['length'] / report['oracle_length']:.3g} times the oracle's" in out

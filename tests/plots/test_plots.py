@@ -58,3 +58,28 @@ def test_checks(ax):
     figure = plots.checks_figure(results)
     figure.draw_without_rendering()
     assert line(figure.axes[2], "Wasserstein")[1] == pytest.approx(results[0].findings[0].rms_errors)
+
+
+@pytest.mark.parametrize(("n", "d"), [(300, 90), (10, 0)])
+def test_coverage_law(ax, n, d):
+    s = qc.predict_sample(n, d, 0.95)
+    assert plots.plot_coverage_law(s, ax) is ax
+    x, density = line(ax, "density")
+    assert np.trapezoid(x * density, x) == pytest.approx(s.coverage, abs=1e-3)
+    with pytest.raises(ValueError, match="single point"):
+        plots.plot_coverage_law(qc.predict_sample([100, 200], 5, 0.9), ax)
+
+
+def test_interval(ax):
+    p = qc.predict_interval([0.1, 0.3, 0.5], 0.1, 0.9, penalty=qc.L2([[0], [1]]))
+    assert plots.plot_interval(p, ax) is ax
+    assert line(ax, "coverage, 0.1 to 0.9, l2 = 1")[1] == pytest.approx(p.coverage[1])
+    assert line(ax, "ends cross, 0.1 to 0.9, l2 = 0")[1] == pytest.approx(p.crossing[0])
+
+
+def test_the_band_of_figure_1(ax):
+    (panel,) = qc.reproduce(1).panels
+    (band,) = (c for c in plots.plot_panel(panel, ax).collections if c.get_label().endswith("5% to 95%"))
+    assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        1 - qc.predict_sample(300, 90, 0.9).coverage_range()[0]
+    )

@@ -31,7 +31,7 @@ def test_every_check_passes_at_a_setting_of_ones_own():
     assert {result.check: result.verdict for result in report.results} == dict.fromkeys(qc.CHECKS, "pass")
     assert set(report.to_frame()["n"]) == {30, 60, 110, 250}
     assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["version"] == 1
-    assert "13 passed, 0 failed" in repr(report)
+    assert "16 passed, 0 failed" in repr(report)
 
 
 def test_the_misprinted_signal_scaling_is_rejected():
@@ -66,6 +66,27 @@ def test_the_corrections_are_held_against_the_theory_on_trial():
     assert verdicts(scenario) == dict.fromkeys(checks, "pass")
     wrong = replace(scenario, theory=lambda gamma, tau, **laws: qc.predict(gamma + 0.2, tau, **laws))
     assert verdicts(wrong) == dict.fromkeys(checks, "FAIL")
+
+
+def test_the_results_past_the_paper_are_marked_and_can_fail():
+    checks = ["spread", "binomial_loo_error", "interval"]
+    scenario = qc.Scenario(0.05, 0.9, checks=checks, sizes=[100, 300], trials=120)
+    report = qc.validate(scenario, quick=True)
+    assert [(result.verdict, result.within_theorem) for result in report.results] == [("pass", False)] * 3
+    assert "not proved" in repr(report)
+    wrong = replace(scenario, theory=lambda gamma, tau, **laws: qc.predict(gamma + 0.5, tau, **laws))
+    assert verdicts(wrong) == dict.fromkeys(checks, "FAIL")
+
+
+def test_independent_errors_in_the_two_fits_are_rejected(monkeypatch):
+    monkeypatch.setattr(
+        "qrcoverage.asymptotics._beyond._predict_interval.error_angle", lambda first, _: 0 * first[0].tau + np.pi / 2
+    )
+    assert verdicts(qc.Scenario(0.5, 0.9, checks=["interval"], sizes=[100, 200], trials=60)) == {"interval": "FAIL"}
+
+
+def test_the_spread_is_not_checked_where_a_fits_coverage_is_itself_estimated():
+    assert verdicts(qc.Scenario(0.3, 0.9, design="t", checks=["spread"])) == {"spread": "skipped"}
 
 
 def test_a_threshold_for_the_wrong_gamma_is_rejected():
@@ -156,4 +177,5 @@ def test_the_quick_suite_passes():
         "gamma 0.8",
         "L2, gamma 2",
         "Rademacher design",
+        *(scenario.name for scenario in qc.default_suite() if scenario.name.startswith("past the paper")),
     }

@@ -21,6 +21,9 @@ def test_figure_1_and_its_checkpoints(tmp_path):
     assert_medians_match(experiment.panels[0], [0.105, 0.118, 0.140, 0.191, 0.243])
     table = experiment.to_frame()
     assert (np.abs(table["mean"] - table["theory"]) <= 2 * table["ci95"]).all()
+    # A 5% point of 100 trials has 2.1 times the error of their mean.
+    for point in ("p05", "p95"):
+        assert (np.abs(table[point] - table[f"theory_{point}"]) <= 4 * 2.1 * table["ci95"] / 1.96).all()
     assert qc.reproduce(1, checkpoints=tmp_path).trials.equals(experiment.trials)
 
 

@@ -34,6 +34,29 @@ def test_coverage_matches_a_large_test_set(design):
     assert model.coverage(1.0, error, rng) == pytest.approx(direct, abs=4 * 0.5 / rows_used**0.5)
 
 
+@pytest.mark.parametrize("design", ["gaussian", "correlated:0.8", "rademacher"])
+def test_an_interval_matches_a_large_test_set(design):
+    rng, errors = np.random.default_rng(0), np.array([[0.5, 0.4, 0.3, -0.1], [0.1, 0.6, -0.4, 0.2]])
+    model = LinearModel(10, 4, as_noise(stats.expon()), design=Design.parse(design))
+    shifts, y = model.design.rows(200_000, 4, rng) @ errors.T, rng.exponential(size=200_000)
+    lower, upper = (shifts + np.array([0.5, 1.2])).T
+    inside = (np.minimum(lower, upper) < y) & (y <= np.maximum(lower, upper))
+    direct = [inside, inside & (lower < upper), upper < lower, np.abs(upper - lower)]
+    expected = [*np.mean(direct, axis=1), np.corrcoef(shifts.T)[0, 1]]
+    rows_used = 200_000 if model.design.is_gaussian else 4000
+    assert list(model.interval([0.5, 1.2], errors, rng).values()) == pytest.approx(expected, abs=4 / rows_used**0.5)
+
+
+def test_a_pair_of_levels_fits_the_same_samples_and_resumes(tmp_path):
+    options = {"keep_duals": True, "checkpoint": tmp_path / "pair.jsonl"}
+    qc.simulate(40, 8, (0.1, 0.9), trials=2, **options)
+    s = pickle.loads(pickle.dumps(qc.simulate(40, 8, [0.1, 0.9], trials=4, **options)))
+    assert np.array_equal(s.upper.duals, qc.simulate(40, 8, 0.9, trials=4, keep_duals=True).duals)
+    assert s.lower.to_frame().equals(qc.simulate(40, 8, 0.1, trials=4).to_frame())
+    assert s.to_frame().equals(qc.simulate(40, 8, (0.1, 0.9), trials=4).to_frame())
+    assert "levels 0.1 and 0.9" in repr(s)
+
+
 def test_cutoff_coverage_is_unbiased():
     rng, model = np.random.default_rng(0), LinearModel(60, 12)
     sample = model.draw(rng)

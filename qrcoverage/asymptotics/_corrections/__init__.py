@@ -1,13 +1,15 @@
 """The corrections of the paper's Section 2, in the limit: what each one chooses, and how far it can reach."""
 
-from qrcoverage.asymptotics._corrections._adjust import adjusted_intercept, adjusted_level
+from qrcoverage.asymptotics._corrections._adjust import METHODS, adjusted_intercept, adjusted_level, adjusted_prediction
 from qrcoverage.asymptotics._corrections._best import Correction, best_correction
 from qrcoverage.asymptotics._corrections._reach import coverage_ceiling, critical_gamma, max_gamma
 
 __all__ = [
+    "METHODS",
     "Correction",
     "adjusted_intercept",
     "adjusted_level",
+    "adjusted_prediction",
     "best_correction",
     "coverage_ceiling",
     "critical_gamma",

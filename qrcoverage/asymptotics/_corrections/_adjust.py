@@ -13,6 +13,8 @@ from scipy.special import expit, logit
 from qrcoverage._base import Array, Index, Number
 from qrcoverage.asymptotics._corrections._ceiling import ceiling
 from qrcoverage.asymptotics._numerics import first_crossing
+from qrcoverage.asymptotics._predict import reported
+from qrcoverage.asymptotics._prediction import Prediction
 from qrcoverage.asymptotics._saddle import SaddlePoint, Setting, quantile_and_spread, raises, saddle_point
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
 
@@ -78,6 +80,15 @@ def adjusted_intercept(
 def adjusted(setting: Setting, method: str, value: Array) -> Setting:
     """Return `setting` with `value` as its level or its fixed intercept."""
     return replace(setting, tau=value) if method == "level" else replace(setting, intercept=value)
+
+
+def adjusted_prediction(setting: Setting, method: str, penalty: Penalty | None, *, strict: bool) -> Prediction:
+    """Return the prediction at the adjusted level or intercept. If not `strict`, it is NaN where there is none."""
+    value = adjustment(setting, method, strict=strict)
+    found = np.isfinite(value)
+    changed = adjusted(setting, method, np.where(found, value, setting.tau))
+    solved = SaddlePoint(*np.where(found, saddle_point(changed, strict=strict), np.nan))
+    return reported(changed, solved, penalty)
 
 
 def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:

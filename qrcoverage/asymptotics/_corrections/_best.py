@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrcoverage._base import Array, Index, Number, Tabular, choice
-from qrcoverage.asymptotics._corrections._adjust import METHODS, adjusted, adjustment
+from qrcoverage.asymptotics._corrections._adjust import METHODS, adjusted, adjusted_prediction, adjustment
 from qrcoverage.asymptotics._numerics import minimum_near
-from qrcoverage.asymptotics._predict import prediction
 from qrcoverage.asymptotics._prediction import Prediction
 from qrcoverage.asymptotics._saddle import LEAST_LOG_SCALE, Setting, saddle_point
 from qrcoverage.model import L1, L2, ElasticNet, NoSolutionError, Penalty
@@ -124,7 +123,7 @@ def best_correction(
     log_factor, _ = minimum_near(log_error, path, errors.argmin(axis=0))
     best = replace(at(log_factor, everywhere), shape=setting.shape)
     chosen = scaled(family, setting.shaped(np.exp(log_factor)))
-    p = prediction(adjusted(best, method, adjustment(best, method, strict=True)), chosen, strict=True)
+    p = adjusted_prediction(best, method, chosen, strict=True)
     return Correction(method, chosen, p.tau, p.intercept, p)
 
 

@@ -29,7 +29,7 @@ def ceiling(setting: Setting, method: str, side: Array) -> Array:
     solvable = setting.is_solvable
     if method == "additive":  # no bounded set of coefficients can make up for an endless intercept
         endless = interpolates(setting.gamma, setting.penalty, lambda i: np.full(i.size, np.inf))
-        solvable = ~(setting.has_unbounded_error | endless)
+        solvable = ~(setting.error_lacks_moment(2) | endless)
     i = np.flatnonzero((setting.gamma > 0) & solvable)
     if i.size:
         coverage[i] = (_level_limit if method == "level" else _additive_limit)(setting.take(i), side[i])

@@ -53,7 +53,7 @@ def newton(system: System, start: Array) -> Root:
     active, x, radius, previous = np.arange(count), start, np.full(count, _FIRST_RADIUS), np.zeros_like(start)
     for _ in range(_MAX_ITERATIONS):
         mismatch, jacobian = system.linearise(x)
-        step = _linear_solution(jacobian, -mismatch)
+        step = linear_solution(jacobian, -mismatch)
         length, last = np.abs(step).max(axis=0), np.abs(previous).max(axis=0)
 
         # The radius halves when the steps bounce back and forth, and doubles while they keep pressing against it.
@@ -85,7 +85,7 @@ def forward_differences(copies: Callable[[Array], Array], x: Array, h: Array) ->
     return values[:, 0], (values[:, 1:] - values[:, :1]) / h
 
 
-def _linear_solution(matrix: Array, right: Array) -> Array:
+def linear_solution(matrix: Array, right: Array) -> Array:
     """Solve linear systems, stacked along the last axis. A singular one gives no finite answer, and no error."""
     if len(right) == 3:  # Cramer's rule is several times quicker than a call to LAPACK for each point
         a, b, c, d = matrix.reshape(9, -1).take(_MINORS, axis=0)

@@ -23,14 +23,21 @@ def _weights(nodes: Array) -> Array:
 
 
 _FINE, _COARSE = _weights(_NODES), _weights(_NODES[::2])
+_DIFFERENTIATE = chebyshev.chebval(_NODES, chebyshev.chebder(np.linalg.inv(chebyshev.chebvander(_NODES, 24)))).T
 
 
-def normal_expectations(f: Callable[[Index, Array], tuple[Array, Array]], count: int) -> Array:
+def panel_slopes(values: Array, z: Array) -> tuple[Array, Array]:
+    """Differentiate values on the rows of abscissae that an integrand is given. Return also the gain in their noise."""
+    half = np.maximum((z[:, -1:] - z[:, :1]) / 2, TINY)
+    return (values - values[:, :1]) @ _DIFFERENTIATE.T / half, np.abs(_DIFFERENTIATE).sum(axis=1) / half
+
+
+def normal_expectations(f: Callable[[Index, Array], tuple[Array, Array]], count: int, coarser: float = 1.0) -> Array:
     """Return E f_i(z) for i < count and a standard normal z, by halving panels until each is exact to 1e-12.
 
     `f(i, z)` takes a column of indices and a row of abscissae for each. It returns the values, stacked along a new
     first axis if there are several integrands, and a bound on their rounding error. An integral whose values are too
-    noisy to give it to 1e-7 is NaN.
+    noisy to give it to 1e-7 is NaN. Both tolerances can be made `coarser` by a factor.
     """
     owner = np.repeat(np.arange(count), _KNOTS.size - 1)
     middle, half = np.tile((_KNOTS[1:] + _KNOTS[:-1]) / 2, count), np.tile(np.diff(_KNOTS) / 2, count)
@@ -44,7 +51,7 @@ def normal_expectations(f: Callable[[Index, Array], tuple[Array, Array]], count:
         values, rounding = (part.reshape(-1, *z.shape) * (density(z) * half[:, None]) for part in f(owner[:, None], z))
         fine, magnitude = values @ _FINE, np.abs(values) @ _FINE
         error = np.maximum(np.abs(fine - values[..., ::2] @ _COARSE) - 2 * rounding @ _FINE - TINY, 0)
-        is_open = (error > _TOLERANCE * (size + by_owner(magnitude))[:, owner]).any(axis=0)
+        is_open = (error > coarser * _TOLERANCE * (size + by_owner(magnitude))[:, owner]).any(axis=0)
         # Noise, as in a prox that is found by iteration, keeps every panel open. It is given up on, and counted.
         is_open &= (np.bincount(owner, is_open, count) <= _MAX_OPEN_PANELS)[owner] & (halving < _MAX_HALVINGS)
         closed = [by_owner(np.where(is_open, 0, part)) for part in (fine, magnitude, error)]
@@ -53,4 +60,4 @@ def normal_expectations(f: Callable[[Index, Array], tuple[Array, Array]], count:
             break
         owner, half = np.tile(owner[is_open], 2), np.tile(half[is_open] / 2, 2)
         middle = np.tile(middle[is_open], 2) + half * np.repeat([-1, 1], is_open.sum())
-    return np.where(doubt <= _MOST_NOISE * size, total, np.nan)
+    return np.where(doubt <= coarser * _MOST_NOISE * size, total, np.nan)

@@ -11,6 +11,8 @@ from qrcoverage.asymptotics._saddle._objective import objective
 from qrcoverage.asymptotics._saddle._saddle_point import (
     LEAST_LOG_SCALE,
     SaddlePoint,
+    converged_blocks,
+    held_scales,
     saddle_point,
     value_and_nonzero_share,
 )
@@ -21,6 +23,8 @@ __all__ = [
     "MAX_POINTS",
     "SaddlePoint",
     "Setting",
+    "converged_blocks",
+    "held_scales",
     "interpolates",
     "objective",
     "one_sided_dual_moments",

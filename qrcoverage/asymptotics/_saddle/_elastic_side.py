@@ -7,7 +7,14 @@ import numpy as np
 
 from qrcoverage._base import TINY, Array, Index, Mask
 from qrcoverage.asymptotics._numerics import beyond, log_mean, window
-from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide, Response
+from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
+from qrcoverage.asymptotics._saddle._soft_threshold import (
+    SoftThreshold,
+    ridge_moments,
+    ridge_overlap,
+    soft_moments,
+    soft_overlap,
+)
 from qrcoverage.model._internal import ZERO, Law
 
 _HALF = np.array(0.5)
@@ -87,6 +94,22 @@ class ElasticSide(PenaltySide):
         value += np.exp(log_mass + 2 * log_scale + np.log(l2 * (excess**2 + variance)))
         paid = np.where((self.l1 == 0) | self.signal.has_moment(1), value.sum(axis=(0, 2)), np.inf)
         return paid, np.minimum(np.exp(log_mass).sum(axis=(0, 2)), 1)
+
+    def error_moments(self, log_omega: Array, xi: Array, reach: Array) -> ErrorMoments:
+        f = self._threshold(log_omega, xi)
+        if not self.l1.any():
+            return ridge_moments(f, self.signal, self.signal_second_moment, reach)
+        return soft_moments(f, self.signal, reach)
+
+    def overlap(self, other: Self, log_omega: Array, xi: Array) -> Overlap:
+        first, second = self._threshold(log_omega[0], xi[0]), other._threshold(log_omega[1], xi[1])
+        if not (self.l1.any() or other.l1.any()):
+            return ridge_overlap(first, second, self.signal_second_moment)
+        return soft_overlap(first, second, self.signal)
+
+    def _threshold(self, log_omega: Array, xi: Array) -> SoftThreshold:
+        omega = np.exp(np.maximum(log_omega, _LEAST_LOG_OMEGA))
+        return SoftThreshold(self.l1[:, None], self.l2[:, None], omega[:, None], xi[:, None])
 
     def _components(self, log_omega: Array, xi: Array) -> tuple[Array, Array, Array, Array, Array]:
         """Return, for each component N(m, s²) of the signal, its log weight, ω, m, s and the sd of V."""

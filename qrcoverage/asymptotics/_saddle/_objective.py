@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qrcoverage._base import Array, Index, Number, level, real_array, real_number, require
 from qrcoverage.asymptotics._numerics import normal_expectations
-from qrcoverage.asymptotics._saddle._prox_probes import check_prox, corners
+from qrcoverage.asymptotics._saddle._prox_probes import check_prox, needed_corners
 from qrcoverage.model import ConvergenceError, Penalty, pinball_envelope
 from qrcoverage.model._internal import Law, as_noise, as_signal, as_single_penalty
 
@@ -53,7 +53,7 @@ def objective(
         raise ValueError(
             f"A is finite only for a noise with a mean and a signal with a variance, got {epsilon} and {B}"
         )
-    b, v = corners(r, B)
+    b, v = needed_corners(r, B)
 
     def A(beta0: float, M_u: float, rho1: float, M_eta: float, rho2: float) -> float:
         kappa = rho1 / M_eta

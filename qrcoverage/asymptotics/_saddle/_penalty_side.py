@@ -5,7 +5,10 @@ r(b) + ω·(b − B)²/2 − ξ·h·b. Everything is returned as a logarithm, si
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
 
 from qrcoverage._base import Array, Index, Mask
 
@@ -15,6 +18,49 @@ class Response(NamedTuple):
 
     log_M_u: Array
     log_kappa: Array
+
+
+class ErrorMoments(NamedTuple):
+    """Moments of one coefficient's error e = θ − B, with the slope P = prox′ and the Gaussian h that moves it.
+
+    Attributes:
+        blur: σ = ξ/ω, the standard deviation of the input of the prox around B.
+        slope: E P.
+        slope_square: E P².
+        h2_slope: E (h² − 1)·P.
+        he_slope: E h·e·P.
+        e2_slope: E e²·P.
+        second: E e².
+        fourth: E e⁴.
+    """
+
+    blur: Array
+    slope: Array
+    slope_square: Array
+    h2_slope: Array
+    he_slope: Array
+    e2_slope: Array
+    second: Array
+    fourth: Array
+
+    @classmethod
+    def of(cls, blur: Array, weight: Array, m: Array, s: Array, reach: Array, given_z: Sequence[Array]) -> Self:
+        """Average over the components N(m, s²) of the signal.
+
+        For each of them, z is the standardised input of the prox, and e is ē = E[e | z] plus an independent normal
+        rest. `given_z` holds the means of P, P², (z² − 1)·P, z·ē·P, ē²·P, ē² and ē⁴.
+        """
+        slope, slope_square, z2_slope, ze_slope, e2_slope, second, fourth = given_z
+        sd = np.hypot(s, blur[:, None])
+        along, rest = blur[:, None] / sd, s * (blur[:, None] / sd)
+        fourth = np.where(np.abs(m) <= reach[:, None], fourth + 6 * second * rest**2 + 3 * rest**4, 0)
+        he_slope, e2_slope = along * ze_slope + s / sd * rest * slope, e2_slope + rest**2 * slope
+        parts = (slope, slope_square, along**2 * z2_slope, he_slope, e2_slope, second + rest**2, fourth)
+        return cls(blur, *(np.where(weight > 0, weight * part, 0).sum(axis=1) for part in parts))
+
+
+Overlap: TypeAlias = Callable[[Array, Index], Array]
+"""f(angle, i) is E (θ1 − B)(θ2 − B) at the points i, where h1 and h2 have the correlation cos(angle)."""
 
 
 class PenaltySide(ABC):
@@ -40,6 +86,14 @@ class PenaltySide(ABC):
     @abstractmethod
     def summary(self, log_omega: Array, xi: Array) -> tuple[Array, Array]:
         """Return E r(θ) and P(θ ≠ 0)."""
+
+    @abstractmethod
+    def error_moments(self, log_omega: Array, xi: Array, reach: Array) -> ErrorMoments:
+        """Return the moments that the spread of a fit depends on. E e⁴ leaves out signals larger than `reach`."""
+
+    @abstractmethod
+    def overlap(self, other: Self, log_omega: Array, xi: Array) -> Overlap:
+        """Pair this fit with another to the same signal. `log_omega` and `xi` have a row for each of the two."""
 
     @property
     @abstractmethod

@@ -48,14 +48,23 @@ def check_prox(penalty: Penalty) -> None:
         )
 
 
-def corners(penalty: Penalty, signal: Law) -> tuple[Array, Array]:
+def needed_corners(penalty: Penalty, signal: Law) -> tuple[Array, Array]:
+    """Return the `corners` that an integral over the signal needs. A mixture needs none."""
+    found = (np.zeros(0), np.zeros(0)) if isinstance(signal, MixtureLaw) else corners(penalty)
+    if found is None:
+        raise ValueError(
+            f"penalty: {type(penalty).__name__}.prox must be exact to rounding and have at most {_MAX_CORNERS} kinks "
+            "to be used with a scipy.stats signal; give the signal as a GaussianMixture instead"
+        )
+    return found
+
+
+def corners(penalty: Penalty) -> tuple[Array, Array] | None:
     """Return the points (b, v) at which the graph of the subdifferential, v ∈ ∂r(b), is not smooth.
 
     The prox has its kinks at b + step·v for every step, so they are found once, at step 1, by halving the panels on
-    which no polynomial fits it. A mixture `signal` is integrated without them, so then none are looked for.
+    which no polynomial fits it. The result is None for a prox that is too rough.
     """
-    if isinstance(signal, MixtureLaw):
-        return np.zeros(0), np.zeros(0)
     t = chebyshev.chebpts2(16)
     to_last_coefficients = np.linalg.inv(chebyshev.chebvander(t, 15))[-3:].T
     # Knots in an irrational ratio, because a kink exactly on a knot would go unseen, and kinks favour round numbers.
@@ -76,10 +85,7 @@ def corners(penalty: Penalty, signal: Law) -> tuple[Array, Array]:
         middle = np.tile(middle[rough], 2) + half * np.repeat([-1, 1], rough.sum())
     x = np.concatenate(found)
     if rough.any() or x.size > _MAX_CORNERS:
-        raise ValueError(
-            f"penalty: {type(penalty).__name__}.prox must be exact to rounding and have at most {_MAX_CORNERS} kinks "
-            "to be used with a scipy.stats signal; give the signal as a GaussianMixture instead"
-        )
+        return None
     b = np.asarray(penalty.prox(x, np.ones_like(x)), dtype=np.float64)
     return b, x - b
 

@@ -10,13 +10,13 @@ from scipy.special import ndtr
 from qrcoverage._base import EPSILON, Array, Index, Mask
 from qrcoverage.asymptotics._numerics import beyond, normal_expectations
 from qrcoverage.asymptotics._saddle._limiting_penalties import Confined, Linear
-from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide, Response
-from qrcoverage.asymptotics._saddle._prox_probes import corners, slopes_at_infinity
+from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
+from qrcoverage.asymptotics._saddle._prox_integrals import ProxInput, prox_moments, prox_overlap
+from qrcoverage.asymptotics._saddle._prox_probes import needed_corners, slopes_at_infinity
 from qrcoverage.model import Penalty
 from qrcoverage.model._internal import ZERO, Law, flat_part
 
 _ROUNDING = 2 * EPSILON
-_LEAST_LOG_OMEGA = -200.0  # the prox is never asked for a step above 1e87, whose square a user's formula may take
 _PROX_ACCURACY = 1e-9  # relative; the least that is asked of a prox that is found by iteration
 _VALUE_NOISE, _LEAST_VALUE_NOISE = 1e-10, 1e-16  # relative and absolute errors in r(θ) that are not worth resolving
 _REACH = 40.0  # no float is as small as the normal tail beyond this
@@ -36,7 +36,7 @@ class ProxSide(PenaltySide):
     @classmethod
     def of(cls, signal: Law, penalty: Penalty, factor: Array) -> Self:
         """Study `penalty` once, for all points."""
-        return cls(signal, penalty, factor, corners(penalty, signal), slopes_at_infinity(penalty))
+        return cls(signal, penalty, factor, needed_corners(penalty, signal), slopes_at_infinity(penalty))
 
     @property
     def size(self) -> int:
@@ -66,7 +66,7 @@ class ProxSide(PenaltySide):
         )
 
     def response(self, log_omega: Array, xi: Array) -> Response:
-        x = _Input(self, log_omega, xi)
+        x = self._input(log_omega, xi)
         at_mean = x.theta(np.arange(x.m.size), np.zeros(x.m.size))
 
         def integrands(i: Index, z: Array) -> tuple[Array, Array]:
@@ -94,7 +94,7 @@ class ProxSide(PenaltySide):
         return Response(log_error / 2, log_kappa)
 
     def summary(self, log_omega: Array, xi: Array) -> tuple[Array, Array]:
-        x = _Input(self, log_omega, xi)
+        x = self._input(log_omega, xi)
 
         def value(i: Index, z: Array) -> tuple[Array, Array]:
             r = np.asarray(self.penalty.value(x.theta(i, z)), dtype=np.float64)
@@ -109,34 +109,14 @@ class ProxSide(PenaltySide):
         nonzero = np.minimum(x.average(ndtr(lower) + ndtr(-upper)), 1)
         return self.factor * x.average(normal_expectations(value, x.m.size)[0]), nonzero
 
+    def error_moments(self, log_omega: Array, xi: Array, reach: Array) -> ErrorMoments:
+        return prox_moments(self._input(log_omega, xi), reach)
 
-class _Input:
-    """The input X = m + sd·z of the prox, for each point and each component N(m, s²) of the signal, in flat arrays."""
+    def overlap(self, other: Self, log_omega: Array, xi: Array) -> Overlap:
+        return prox_overlap(self.penalty, self.signal, np.array([self.factor, other.factor]), log_omega, xi)
 
-    def __init__(self, side: ProxSide, log_omega: Array, xi: Array) -> None:
-        self._penalty, self.log_omega = side.penalty, np.maximum(log_omega, _LEAST_LOG_OMEGA)
-        step = np.exp(-self.log_omega)
-        b, subgradient = side.corners
-        kinks, zero = b + (side.factor * step)[:, None] * subgradient, np.zeros_like(xi)
-        log_weight, m, s = side.signal.components(zero, zero, kinks, xi * step)
-        self._weight, m, s, blur, step = np.broadcast_arrays(
-            np.exp(log_weight), m, s, (xi * step)[:, None], (side.factor * step)[:, None]
-        )
-        self.m, self.s, self.blur, self._step = m.ravel(), s.ravel(), blur.ravel(), step.ravel()
-        self.sd = np.hypot(self.s, self.blur)
-
-    def theta(self, i: Index, z: Array) -> Array:
-        step = np.broadcast_to(self._step[i], z.shape)
-        x = self.m[i] + self.sd[i] * z
-        return np.where(self.is_penalised(i), self._penalty.prox(x, step), x)
-
-    def is_penalised(self, i: Index) -> Mask:
-        """A factor of 0 lifts a constraint too, which the prox would keep at any step."""
-        return self._step[i] > 0
-
-    def average(self, values: Array) -> Array:
-        mean: Array = (self._weight * values.reshape(self._weight.shape)).sum(axis=1)
-        return mean
+    def _input(self, log_omega: Array, xi: Array) -> ProxInput:
+        return ProxInput.of(self.penalty, self.signal, self.corners, self.factor[None], log_omega[None], xi[None])[0]
 
 
 def _switch(is_past: Callable[[Array], Mask], count: int) -> Array:

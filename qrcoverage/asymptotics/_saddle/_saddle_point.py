@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrcoverage._base import Array, Index
-from qrcoverage.asymptotics._saddle._equations import LOG_FLOOR, Equations, point_blocks
+from qrcoverage.asymptotics._saddle._equations import LOG_FLOOR, Equations, point_blocks, quantile_and_spread
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, fitted_loss
 from qrcoverage.asymptotics._saddle._newton_then_bracketing import solve_equations
 from qrcoverage.asymptotics._saddle._setting import Setting
@@ -32,6 +32,10 @@ class SaddlePoint(NamedTuple):
     atom_upper: Array
     coverage: Array
     mismatch: Array
+
+    def take(self, index: Index) -> "SaddlePoint":
+        """Return the given points."""
+        return SaddlePoint(*np.array(self)[:, index])
 
 
 def saddle_point(
@@ -88,6 +92,13 @@ def _read_off(equations: Equations, x: Array, steepness: Array) -> SaddlePoint:
         z.anchor, z.offset, log_M_u, log_kappa, state.log_omega, dual.M_eta, mean_eta,
         dual.atom_lower, dual.atom_upper, coverage, mismatch,
     )  # fmt: skip
+
+
+def held_scales(setting: Setting, solved: SaddlePoint) -> tuple[Array, Array, Array]:
+    """Return M_u and κ as the equations hold them, above their floor, and the spread of the noise that sets it."""
+    spread = quantile_and_spread(setting.noise, setting.tau)[1]
+    M_u, kappa = np.exp(np.maximum([solved.log_M_u, solved.log_kappa], np.log(spread) + LOG_FLOOR))
+    return M_u, kappa, spread
 
 
 def converged_blocks(setting: Setting, solved: SaddlePoint) -> list[Index]:

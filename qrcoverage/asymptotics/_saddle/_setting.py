@@ -102,21 +102,20 @@ class Setting:
         miss = np.zeros(points.size) if self.intercept is None else self.intercept[points] - mean
         return np.maximum(max(second_moment - mean**2, EPSILON * second_moment) + miss**2, TINY)
 
-    @property
-    def has_unbounded_error(self) -> Mask:
-        """Where the penalty may shrink a signal with no variance by more than a bounded amount."""
+    def error_lacks_moment(self, order: int) -> Mask:
+        """Tell where the signal lacks this moment, and the penalty may shrink it by more than a bounded amount."""
         strengths = self.penalty.strengths
         shrinks = ~self.penalty.is_absent if strengths is None else strengths[1] > 0
-        return shrinks & (not self.signal.has_moment(2))
+        return shrinks & (not self.signal.has_moment(order))
 
     @property
     def is_solvable(self) -> Mask:
         """Where the program has a solution."""
-        return ~(self.has_unbounded_error | self.interpolates)
+        return ~(self.error_lacks_moment(2) | self.interpolates)
 
     def refuse_unsolvable(self) -> None:
         """Raise if the program has no solution at some point."""
-        if self.has_unbounded_error.any():
+        if self.error_lacks_moment(2).any():
             raise NoSolutionError(
                 f"signal must have a finite variance under this penalty, got {self.signal}, for which the estimation "
                 "error is unbounded; use a signal with lighter tails, or L1"

@@ -1,12 +1,20 @@
 """The search that the tuned estimators share: a grid of penalties, and one knob to turn at each."""
 
 from qrcoverage.estimators._tuning._grid import Grid, Penalties, make_grid
-from qrcoverage.estimators._tuning._secant_search import Attempt, count_covered, highest_level, logit, secant_search
+from qrcoverage.estimators._tuning._secant_search import (
+    Attempt,
+    Goal,
+    count_covered,
+    highest_level,
+    logit,
+    secant_search,
+)
 from qrcoverage.estimators._tuning._tuned import Candidate, TunedEstimator
 
 __all__ = [
     "Attempt",
     "Candidate",
+    "Goal",
     "Grid",
     "Penalties",
     "TunedEstimator",

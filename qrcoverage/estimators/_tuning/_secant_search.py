@@ -17,6 +17,30 @@ _COUNT_ROUNDING = 1e-9  # n·τ is not exact in floats
 _SLIVER = 1e-3  # a change in level of this share of one row is too small to be worth a fit
 
 
+@dataclass(frozen=True, slots=True)
+class Goal:
+    """What a search aims at, as an upper quantile of sign·y.
+
+    Attributes:
+        tau: The level that was asked for.
+        coverage: The leave-one-out coverage to reach: τ, or more for an assurance.
+        may_fall_short: Whether one row too few will do, as one too many does.
+    """
+
+    tau: float
+    sign: float
+    coverage: float
+    may_fall_short: bool = True
+
+    def is_reached(self, miss: float) -> bool:
+        """Tell whether so many rows too many will do."""
+        return -self.may_fall_short - _COUNT_ROUNDING <= miss <= 1 + _COUNT_ROUNDING
+
+    def distance(self, miss: float) -> float:
+        """Return how bad a miss is. Where it may not fall short, one row too few is worse than two too many."""
+        return abs(miss) if self.may_fall_short or miss > -_COUNT_ROUNDING else 2 * abs(miss) + 1
+
+
 @dataclass(slots=True)
 class Attempt:
     """One fit in a search.
@@ -24,7 +48,7 @@ class Attempt:
     Attributes:
         knob: The value of what is being tuned.
         covered: For each row, 1 if it is covered when left out, and 0 if not.
-        miss: The number of covered rows less n·τ. It is infinite for a fit that is too high to be determined.
+        miss: The covered rows less those aimed at. It is infinite for a fit that is too high to be determined.
         fits: How many fits the search took.
     """
 
@@ -35,19 +59,14 @@ class Attempt:
     miss: float
     fits: int = 1
 
-    @property
-    def reached(self) -> bool:
-        """Whether the coverage is within 1/n of the target."""
-        return abs(self.miss) <= 1 + _COUNT_ROUNDING
 
-
-def count_covered(data: Data, tau: float, result: Certified, boundary: float = 0.0) -> tuple[Array, float]:
+def count_covered(data: Data, coverage: float, result: Certified, boundary: float = 0.0) -> tuple[Array, float]:
     """Return `covered` and `miss` of a fit, reading η < boundary as covered.
 
     Two kinds of fit have arbitrary duals, and are judged by their residuals: a constant on tied targets, and a perfect
-    fit. If the target coverage falls within the jump at the fit, it is the τ-quantile and misses by 0.
+    fit. If the target coverage falls within the jump at the fit, it is that quantile and misses by 0.
     """
-    solution, target = result.solution, data.y.size * tau
+    solution, target = result.solution, data.y.size * coverage
     if _has_arbitrary_duals(result):
         below = int(np.count_nonzero((data.y < solution.beta0) & ~solution.on_fit))
         covered = (data.y < solution.beta0) | solution.on_fit
@@ -77,7 +96,7 @@ def secant_search(
     start: float,
     limits: tuple[float, float],
     unit: float,
-    tau: float,
+    goal: Goal,
     previous: Attempt | None,
     jumps: Array | None = None,
 ) -> Attempt:
@@ -88,12 +107,12 @@ def secant_search(
         start: The first knob value.
         limits: The least and the greatest knob value.
         unit: Roughly how far the knob must go to raise the logit of the coverage by 1.
-        tau: The target coverage.
+        goal: What to reach.
         previous: An attempt to start the first fit from.
         jumps: Knob values at which the coverage may jump, and which are worth trying exactly.
     """
     best = attempt = evaluate(min(max(start, limits[0]), limits[1]), previous.result if previous else None)
-    n = attempt.covered.size
+    n, tau = attempt.covered.size, goal.coverage
     low: Attempt | None = None
     high: Attempt | None = None
     fits, stride = 1, 0.0
@@ -102,7 +121,7 @@ def secant_search(
         count = n * tau + min(attempt.miss, n - n * tau)
         return logit((count + 0.5) / (n + 1)) - logit((n * tau + 0.5) / (n + 1))
 
-    while fits < _MOST_FITS and abs(best.miss) > (0.5 if fits < _PATIENCE else 1) + _COUNT_ROUNDING:
+    while fits < _MOST_FITS and goal.distance(best.miss) > (0.5 if fits < _PATIENCE else 1) + _COUNT_ROUNDING:
         low, high = (attempt, high) if attempt.miss < 0 else (low, attempt)
         if low and high:
             width = high.knob - low.knob
@@ -118,7 +137,7 @@ def secant_search(
                 break
         attempt = evaluate(knob, attempt.result)
         fits += 1
-        if abs(attempt.miss) <= abs(best.miss) + _COUNT_ROUNDING:
+        if goal.distance(attempt.miss) <= goal.distance(best.miss) + _COUNT_ROUNDING:
             best = attempt
     best.fits = fits
     return best

@@ -4,6 +4,7 @@ from qrcoverage.model._determinacy import flat_interpolation, flat_part, is_dete
 from qrcoverage.model._law import MOMENT_MARGIN, Law
 from qrcoverage.model._mixture_law import STANDARD_NORMAL, ZERO, MixtureLaw, SampleLaw
 from qrcoverage.model._noise_and_signal import as_noise, as_signal
+from qrcoverage.model._order_statistics import assured_rank, chance_of_covering, fewest_assured_rows, fewest_rows, rank
 from qrcoverage.model._penalties import as_penalty, as_single_penalty, is_absent, scaled, unscaled
 from qrcoverage.model._scipy import Distribution, is_distribution
 
@@ -19,11 +20,16 @@ __all__ = [
     "as_penalty",
     "as_signal",
     "as_single_penalty",
+    "assured_rank",
+    "chance_of_covering",
+    "fewest_assured_rows",
+    "fewest_rows",
     "flat_interpolation",
     "flat_part",
     "is_absent",
     "is_determined",
     "is_distribution",
+    "rank",
     "scaled",
     "undetermined",
     "unscaled",

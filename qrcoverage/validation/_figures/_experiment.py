@@ -19,6 +19,7 @@ Measurements: TypeAlias = dict[str, dict[str, float]]
 """What one trial found: for each method, the value of each metric."""
 
 Curve: TypeAlias = Callable[[Array], ArrayLike]
+Band: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +34,8 @@ class Panel(Tabular):
         target: The value that the methods aim at, if any.
         summary: A row for each `method` and `x`, with `trials`, `mean`, `ci95` (a half-width), the percentiles `p05`,
             `p25`, `median`, `p75` and `p95`, and `theory` where the program predicts a value.
-        theory: The predicted curves, with the columns `method`, `x` and `theory`.
+        theory: The predicted curves, with the columns `method`, `x` and `theory`. Where the spread is predicted too,
+            both tables have its 5% and 95% points, `theory_p05` and `theory_p95`.
     """
 
     title: str
@@ -48,8 +50,9 @@ class Panel(Tabular):
     def of(
         cls, trials: pd.DataFrame, x: str, y: str, kind: Literal["box", "mean"], *, title: str = "",
         y_label: str | None = None, target: float | None = None, theory: Mapping[str, Curve] | None = None,
+        band: Mapping[str, Band] | None = None,
     ) -> Self:  # fmt: skip
-        """Summarise the column `y` of `trials` against the column `x`, beside the `theory` for each method."""
+        """Summarise the column `y` of `trials` against the column `x`, beside each method's `theory` and `band`."""
         rows = []
         for (method, at), group in trials.groupby(["method", x], sort=False):
             values = group[y].to_numpy()
@@ -68,6 +71,9 @@ class Panel(Tabular):
         curves = pd.DataFrame(points, columns=["method", "x", "theory"]).astype(
             {"method": str, "x": float, "theory": float}
         )
+        for method, points_of in (band or {}).items():
+            for name, values in zip(("theory_p05", "theory_p95"), points_of(grid), strict=True):
+                curves.loc[curves["method"] == method, name] = values
         summary = summary.merge(curves, how="left", on=["method", "x"])
         return cls(title, x, y_label or y, kind, target, summary, curves)
 

@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from qrcoverage._base import Array
-from qrcoverage.asymptotics import adjusted_intercept, adjusted_level, best_correction, predict
+from qrcoverage.asymptotics import adjusted_intercept, adjusted_level, best_correction, predict, predict_sample
 from qrcoverage.model import L2
 from qrcoverage.validation._figures import _simulated_trials as trial
 from qrcoverage.validation._figures._experiment import Experiment, Laboratory, Measurements, Panel
@@ -34,11 +35,19 @@ def _tuned_level(d: Array) -> Array:
     return np.asarray(np.nan_to_num(adjusted_level((d + 1) / _N, TAU, on_error="nan"), nan=trial.TOP_LEVEL))
 
 
+def _plain_band(x: Array, size: Callable[[Array], tuple[ArrayLike, ArrayLike]], step: int = 1) -> tuple[Array, Array]:
+    """Return the 5% and 95% points of the plain fit's miscoverage, from the x at which `size` gives whole numbers."""
+    whole = np.unique(step * np.round(x / step))
+    low, high = predict_sample(*size(whole), TAU).coverage_range(0.9)
+    return np.interp(x, whole, 1 - high), np.interp(x, whole, 1 - low)
+
+
 def figure_1(lab: Laboratory) -> Experiment:
     """The miscoverage of the plain fit."""
     trials = _by_size(lab, trial.plain, [(300, d) for d in (1, 15, 30, 60, 90)], 100)
     theory = {trial.PLAIN: lambda d: 1 - predict((d + 1) / 300, TAU).coverage}
-    panel = Panel.of(trials, "d", "miscoverage", "box", target=_MISS, theory=theory)
+    band = {trial.PLAIN: partial(_plain_band, size=lambda d: (300, d))}
+    panel = Panel.of(trials, "d", "miscoverage", "box", target=_MISS, theory=theory, band=band)
     return Experiment(1, "quantile regression misses more as d grows (n = 300)", (panel,), 1, trials)
 
 
@@ -126,9 +135,11 @@ def figure_6(lab: Laboratory) -> Experiment:
     by_n = _by_size(lab, run, [(n, n // 10) for n in (100, 200, 400, 600, 800)], count)
     along_d = {trial.PLAIN: lambda d: 1 - predict((d + 1) / _N, TAU).coverage}
     along_n = {trial.PLAIN: lambda n: 1 - predict(0.1 + 1 / n, TAU).coverage}
+    band_d = {trial.PLAIN: partial(_plain_band, size=lambda d: (_N, d))}
+    band_n = {trial.PLAIN: partial(_plain_band, size=lambda n: (n, n // 10), step=10)}
     panels = (
-        Panel.of(by_d, "d", "miscoverage", "box", title="n = 200", target=_MISS, theory=along_d),
-        Panel.of(by_n, "n", "miscoverage", "box", title="d/n = 0.1", target=_MISS, theory=along_n),
+        Panel.of(by_d, "d", "miscoverage", "box", title="n = 200", target=_MISS, theory=along_d, band=band_d),
+        Panel.of(by_n, "n", "miscoverage", "box", title="d/n = 0.1", target=_MISS, theory=along_n, band=band_n),
     )
     trials = pd.concat([by_d, by_n[by_n["n"] != _N]], ignore_index=True)
     return Experiment(6, "all three corrections restore the coverage", panels, 2, trials)

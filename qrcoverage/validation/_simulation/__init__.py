@@ -3,12 +3,16 @@
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._designs import Design
 from qrcoverage.validation._simulation._fingerprint import digest
+from qrcoverage.validation._simulation._fit_trials import fit_trial, pair_trial
 from qrcoverage.validation._simulation._linear_model import LinearModel, Sample
+from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES, IntervalSimulation, Simulation
 from qrcoverage.validation._simulation._runner import Runner, Trial, runner
-from qrcoverage.validation._simulation._simulate import Simulation, check_fit_exists, fit_trial, simulate
+from qrcoverage.validation._simulation._simulate import check_fit_exists, simulate
 
 __all__ = [
+    "INTERVAL_SUMMARIES",
     "Design",
+    "IntervalSimulation",
     "LinearModel",
     "Runner",
     "Sample",
@@ -18,6 +22,7 @@ __all__ = [
     "check_fit_exists",
     "digest",
     "fit_trial",
+    "pair_trial",
     "runner",
     "simulate",
 ]

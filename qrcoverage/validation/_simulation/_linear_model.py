@@ -1,13 +1,17 @@
 """The paper's linear model: draw data from it, and score a fitted bound against the truth."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qrcoverage._base import Array
+from qrcoverage.asymptotics._internal import between
 from qrcoverage.model._internal import STANDARD_NORMAL, Law
 from qrcoverage.validation._simulation._designs import Design
+from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES
 
 if TYPE_CHECKING:
     from qrcoverage.estimators import DualThresholdRegressor
@@ -48,6 +52,24 @@ class LinearModel:
             return float(self._noise_cdf(np.array([beta0]), self.design.norm(error))[0])
         bounds = np.concatenate([self.design.rows(_TEST_ROWS, self.d, rng) @ error for _ in range(_TEST_BLOCKS)])
         return float(np.mean(self.noise.rvs(bounds.size, rng) <= beta0 + bounds))
+
+    def interval(self, beta0: Sequence[float], errors: Sequence[Array], rng: np.random.Generator) -> dict[str, float]:
+        """Score the interval between two fits with these intercepts and errors, in the same two ways as `coverage`."""
+        norms = np.array([self.design.norm(error) for error in errors])
+        angle = np.pi / 2
+        if norms.all():
+            first, second = (error / norm for error, norm in zip(errors, norms, strict=True))
+            angle = 2 * math.atan2(self.design.norm(first - second), self.design.norm(first + second))
+        if self.design.is_gaussian:
+            row = between(self.noise, np.array(beta0)[:, None], np.zeros((2, 1)), norms[:, None], np.array([angle]))
+            scores = [row.in_order + row.reversed, row.in_order, row.crossing, row.length]
+        else:
+            blocks = [self.design.rows(_TEST_ROWS, self.d, rng) @ np.transpose(errors) for _ in range(_TEST_BLOCKS)]
+            lower, upper = (np.vstack(blocks) + beta0).T
+            y = self.noise.rvs(lower.size, rng)
+            scores = [(lower < y) == (y <= upper), (lower < y) & (y <= upper), upper < lower, np.abs(upper - lower)]
+        means = [*(float(np.mean(score)) for score in scores), math.sin(np.pi / 2 - angle)]
+        return dict(zip(INTERVAL_SUMMARIES, means, strict=True))
 
     def cutoff_coverage(
         self, sample: Sample, plain: "Fit", threshold: "DualThresholdRegressor", rows: int, rng: np.random.Generator

@@ -1,99 +1,47 @@
 """`simulate`: exact fits to data from the paper's linear model."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from qrcoverage._base import Array, Tabular, frozen, integer, level, real_number
+from qrcoverage._base import Array, frozen, integer, levels, real_number, refuse_disorder
 from qrcoverage.model import Penalty
 from qrcoverage.model._internal import as_noise, as_penalty, as_signal, is_absent, is_determined, undetermined
 from qrcoverage.validation._simulation import _fingerprint
-from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._designs import Design
+from qrcoverage.validation._simulation._fit_trials import ENDS, fit_trial, pair_trial
 from qrcoverage.validation._simulation._linear_model import LinearModel
+from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES, SUMMARIES, IntervalSimulation, Simulation
 from qrcoverage.validation._simulation._runner import runner
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-SUMMARIES = (
-    "coverage", "loo_coverage", "beta0", "M_u", "M_eta", "value", "atom_lower", "atom_upper", "interpolated_share",
-    "nonzero_share", "threshold", "gap",
-)  # fmt: skip
 MAX_TRIALS = 10_000_000
 MAX_ENTRIES = 500_000_000  # in X, and in the duals that are kept: 4 GB each
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Simulation(Tabular):
-    """The trials of `simulate`. Each array has one entry for each trial, and is named as in `Prediction`.
-
-    Attributes:
-        coverage: The training-conditional coverage: exact for a Gaussian design, and otherwise from 4,000 new rows.
-        loo_coverage: The share of duals that are at most 0.
-        beta0: The intercept β̂0.
-        M_u: The error ‖β̂ − β̃‖; for a correlated design, the standard deviation of X·(β̂ − β̃).
-        M_eta: ‖η̂‖/√n.
-        value: The fitted objective over n.
-        atom_lower: The share of duals at −(1−τ).
-        atom_upper: The share of duals at τ.
-        interpolated_share: The share of duals in between.
-        nonzero_share: The share of coefficients that are not zero.
-        threshold: The τ-quantile of the duals.
-        gap: The relative duality gap of the fit.
-        duals: The duals, a row for each trial, if `keep_duals` was set. Otherwise None.
-    """
-
-    n: int
-    d: int
-    tau: float
-    penalty: Penalty | None
-    intercept: float | None
-    design: str
-    seed: int
-    coverage: Array
-    loo_coverage: Array
-    beta0: Array
-    M_u: Array
-    M_eta: Array
-    value: Array
-    atom_lower: Array
-    atom_upper: Array
-    interpolated_share: Array
-    nonzero_share: Array
-    threshold: Array
-    gap: Array
-    duals: Array | None
-
-    @property
-    def trials(self) -> int:
-        """The number of trials."""
-        return self.coverage.size
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a DataFrame with a row for each trial."""
-        import pandas as pd
-
-        return pd.DataFrame({name: getattr(self, name) for name in SUMMARIES}).rename_axis("trial")
-
-    def _title(self) -> str:
-        return f"{self.trials} trials at n = {self.n}, d = {self.d}, tau = {self.tau:g}: mean ± standard error"
-
-    def _rows(self) -> list[tuple[str, object]]:
-        def summary(values: Array) -> str:
-            error = f" ± {values.std(ddof=1) / values.size**0.5:.2g}" if values.size > 1 else ""
-            return f"{values.mean():.4g}{error}"
-
-        return [(name, summary(getattr(self, name))) for name in SUMMARIES if name != "gap"]
-
-
+@overload
+def simulate(
+    n: int, d: int, tau: float, *, trials: int = ..., penalty: Penalty | None = ..., noise: object = ...,
+    signal: object = ..., intercept: float | None = ..., design: str = ..., seed: int = ..., n_jobs: int = ...,
+    checkpoint: str | os.PathLike[str] | None = ..., keep_duals: bool = ..., scheduler: str | None = ...,
+    progress: bool | None = ...,
+) -> Simulation: ...  # fmt: skip
+@overload
+def simulate(
+    n: int, d: int, tau: Sequence[float], *, trials: int = ..., penalty: Penalty | None = ..., noise: object = ...,
+    signal: object = ..., intercept: float | None = ..., design: str = ..., seed: int = ..., n_jobs: int = ...,
+    checkpoint: str | os.PathLike[str] | None = ..., keep_duals: bool = ..., scheduler: str | None = ...,
+    progress: bool | None = ...,
+) -> IntervalSimulation: ...  # fmt: skip
 def simulate(
     n: int,
     d: int,
-    tau: float,
+    tau: float | Sequence[float],
     *,
     trials: int = 100,
     penalty: Penalty | None = None,
@@ -107,7 +55,7 @@ def simulate(
     keep_duals: bool = False,
     scheduler: str | None = None,
     progress: bool | None = None,
-) -> Simulation:
+) -> Simulation | IntervalSimulation:
     """Fit quantile regression exactly to `trials` samples from the model of `predict`.
 
     Trial k depends only on the settings, `seed` and k: not on the workers, the backend or an interruption.
@@ -115,7 +63,7 @@ def simulate(
     Args:
         n: The number of rows.
         d: The number of features.
-        tau: The quantile level.
+        tau: The quantile level, or a pair (lower, upper) to fit both to each sample.
         trials: The number of samples.
         penalty: As in `predict`, with a single strength.
         noise: As in `predict`.
@@ -131,37 +79,58 @@ def simulate(
         scheduler: The address of a Dask scheduler on whose workers to run, in place of `n_jobs`.
         progress: Whether to show a bar on standard error. By default a terminal or a notebook gets one.
 
+    Returns:
+        A `Simulation`, or for a pair of levels an `IntervalSimulation`.
+
     Examples:
         >>> import qrcoverage as qc
         >>> s = qc.simulate(200, 60, 0.9, trials=20)
         >>> round(float(s.coverage.mean()), 1), s.to_frame().shape
         (0.8, (20, 12))
     """
-    n, d, tau = integer("n", n, 1), integer("d", d, 0), level("tau", tau)
+    n, d, taus = integer("n", n, 1), integer("d", d, 0), _one_or_two_levels(tau)
+    is_pair = len(taus) == 2
     trials, seed = integer("trials", trials, 1, MAX_TRIALS), integer("seed", seed, 0)
     intercept = None if intercept is None else real_number("intercept", intercept)
     model = LinearModel(n, d, as_noise(noise), as_signal(signal), Design.parse(design))
     check_fit_exists(model, penalty)
-    if keep_duals and trials * n > MAX_ENTRIES:
-        raise ValueError(f"keep_duals holds at most {MAX_ENTRIES:,} duals, got trials·n = {trials * n:,}")
+    if keep_duals and len(taus) * trials * n > MAX_ENTRIES:
+        raise ValueError(f"keep_duals holds at most {MAX_ENTRIES:,} duals, got trials·n = {len(taus) * trials * n:,}")
     settings: dict[str, Any] = {}
     if checkpoint is not None:
         settings = {
-            "n": n, "d": d, "tau": tau, "intercept": intercept, "design": str(model.design),
+            "n": n, "d": d, "tau": taus if is_pair else taus[0], "intercept": intercept, "design": str(model.design),
             "penalty": _fingerprint.of_penalty(as_penalty(penalty)), "noise": _fingerprint.of_law(model.noise),
             "signal": _fingerprint.of_law(model.signal), "keep_duals": bool(keep_duals),
         }  # fmt: skip
     with runner(n_jobs, scheduler, progress) as run:
-        trial = partial(fit_trial, model, tau, penalty, intercept, bool(keep_duals))
+        fits = partial(pair_trial, model, taus) if is_pair else partial(fit_trial, model, taus[0])
+        trial = partial(fits, penalty, intercept, bool(keep_duals))
         records = run.run(trial, trials, seed, "trials", checkpoint, settings)
 
     def column(name: str) -> Array:
         return frozen(np.array([record[name] for record in records], dtype=np.float64))
 
-    return Simulation(
-        n=n, d=d, tau=tau, penalty=penalty, intercept=intercept, design=str(model.design), seed=seed,
-        duals=column("duals") if keep_duals else None, **{name: column(name) for name in SUMMARIES},
-    )  # fmt: skip
+    def one_level(tau: float, prefix: str = "") -> Simulation:
+        return Simulation(
+            n=n, d=d, tau=tau, penalty=penalty, intercept=intercept, design=str(model.design), seed=seed,
+            duals=column(f"{prefix}duals") if keep_duals else None,
+            **{name: column(prefix + name) for name in SUMMARIES},
+        )  # fmt: skip
+
+    if not is_pair:
+        return one_level(taus[0])
+    lower, upper = (one_level(tau, f"{end}.") for tau, end in zip(taus, ENDS, strict=True))
+    return IntervalSimulation(lower=lower, upper=upper, **{name: column(name) for name in INTERVAL_SUMMARIES})
+
+
+def _one_or_two_levels(tau: object) -> list[float]:
+    taus = levels("tau", tau)
+    if taus.shape not in ((), (2,)):
+        raise TypeError(f"tau must be a single number or a pair (lower, upper), got an array of shape {taus.shape}")
+    if taus.ndim:
+        refuse_disorder(*taus)
+    return list(np.ravel(taus).tolist())
 
 
 def check_fit_exists(model: LinearModel, penalty: Penalty | None) -> None:
@@ -170,30 +139,3 @@ def check_fit_exists(model: LinearModel, penalty: Penalty | None) -> None:
         raise undetermined(model.n, model.d)
     if model.n * max(model.d, 1) > MAX_ENTRIES:
         raise ValueError(f"n·d must be at most {MAX_ENTRIES:,}, got {model.n * model.d:,}")
-
-
-def fit_trial(
-    model: LinearModel, tau: float, penalty: Penalty | None, intercept: float | None, keep_duals: bool,
-    rng: np.random.Generator,
-) -> Values:  # fmt: skip
-    """Draw one sample, fit it and summarise the fit."""
-    from qrcoverage.solvers import fit
-
-    sample = model.draw(rng)
-    f = fit(sample.X, sample.y, tau, penalty=penalty, intercept=intercept)
-    error, eta = f.beta - sample.beta, f.eta
-    values: Values = {
-        "coverage": model.coverage(f.beta0, error, rng),
-        "loo_coverage": f.loo_coverage,
-        "beta0": f.beta0,
-        "M_u": model.design.norm(error),
-        "M_eta": np.sqrt(np.mean(eta**2)),
-        "value": f.objective / model.n,
-        "atom_lower": np.mean(eta == tau - 1),
-        "atom_upper": np.mean(eta == tau),
-        "interpolated_share": np.mean((eta > tau - 1) & (eta < tau)),
-        "nonzero_share": np.mean(f.beta != 0) if model.d else 1.0,
-        "threshold": np.quantile(eta, tau, method="inverted_cdf"),
-        "gap": f.gap,
-    }
-    return values | {"duals": eta} if keep_duals else values

@@ -1,31 +1,23 @@
-"""One check for each result of the paper, and for each correction that the theory computes."""
+"""One check for each result of the paper and each correction that the theory computes, and the table of all checks."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
-from typing import NamedTuple
 
 import numpy as np
 
 from qrcoverage.asymptotics import Prediction, adjusted_intercept, adjusted_level, best_correction
 from qrcoverage.model import L1, L2, GaussianMixture, Penalty
 from qrcoverage.validation._simulation import LinearModel, Values
+from qrcoverage.validation._theorems._beyond_the_paper import binomial_check, interval_check, spread_check
 from qrcoverage.validation._theorems._leave_one_out import equivalence_trial, sign_trial
-from qrcoverage.validation._theorems._study import Series, Study
+from qrcoverage.validation._theorems._study import Evidence, Series, Study
 from qrcoverage.validation._theorems._verdict import Finding
 
 _FEWEST_INTERPOLATED = 5
 _CUTOFF_ROWS = 12  # with more, the error of a trial would still be that of its training rows
 _SAME_COVERAGE = 1e-6  # above the error of the theory, and far below that of any simulation
-
-
-class Evidence(NamedTuple):
-    """What a check found, and whether the paper proves what it tested. `duals` is what a histogram is drawn from."""
-
-    findings: list[Finding]
-    within_theorem: bool
-    duals: tuple[Series, Prediction] | None = None
 
 
 def is_proved(study: Study, theory: Prediction) -> bool:
@@ -62,9 +54,9 @@ def _norm_findings(series: Series, theory: Prediction) -> list[Finding]:
 
 def _of_plain_fit(findings: Callable[[Series, Prediction], list[Finding]], study: Study) -> Evidence:
     series, theory = study.plain
-    return Evidence(
-        findings(series, theory), is_proved(study, theory), study.plain if findings is _law_findings else None
-    )
+    found, duals = findings(series, theory), study.plain if findings is _law_findings else None
+    note = "" if found else "too few rows are interpolated for the quantile to have a limit"
+    return Evidence(found, is_proved(study, theory), duals, note)
 
 
 def _fixed_intercept(study: Study) -> Evidence:
@@ -176,6 +168,9 @@ RUN: dict[str, tuple[str, Callable[[Study], Evidence]]] = {
     "adjusted_intercept": ("a fit at the adjusted intercept covers τ", _adjusted_intercept),
     "best_correction": ("the best ridge and level cover τ, with the predicted error", _best_correction),
     "dual_threshold": ("cutoffs at the predicted threshold cover τ", _dual_threshold),
+    "spread": ("one fit varies as predict_sample says (derived and observed, not proved)", spread_check),
+    "binomial_loo_error": ("the leave-one-out error is binomial (derived and observed, not proved)", binomial_check),
+    "interval": ("two fits behave jointly as predict_interval says (derived and observed, not proved)", interval_check),
 }
 
 CHECKS: Mapping[str, str] = MappingProxyType({name: claim for name, (claim, _) in RUN.items()})

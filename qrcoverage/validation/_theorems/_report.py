@@ -139,7 +139,11 @@ class Report(Storable):
 
     def _summary(self) -> str:
         verdicts: list[str] = [result.verdict for result in self.results]
-        beyond = " (* beyond the theorem)" if not all(result.within_theorem for result in self.results) else ""
+        beyond = (
+            " (* beyond the theorem: observed, not proved)"
+            if not all(result.within_theorem for result in self.results)
+            else ""
+        )
         passed, failed, skipped = map(verdicts.count, ("pass", "FAIL", "skipped"))
         nothing = "" if passed or failed else "; nothing was tested"
         return f"Checks: {passed} passed, {failed} failed, {skipped} skipped{beyond}{nothing}"

@@ -27,6 +27,7 @@ class Scenario:
             by γ if that is over 1.
         trials: The number of trials at each size. By default that falls with the size.
         theory: What is on trial: `predict`, or a function with the same arguments that returns a `Prediction`.
+            The spread and the joint limit are derived from what it returns.
     """
 
     gamma: float
@@ -64,6 +65,7 @@ _LIMITS = (
 )  # fmt: skip
 _FIXED, _TWO_ATOMS = "thm:add_adj_high_dim", "prop:M_u_is_0"
 _SIGNS, _EQUIVALENCE = "prop:initial_loo_comparison", "thm:loo_equivalence"
+_BEYOND = ("spread", "binomial_loo_error", "interval")
 _ADJUSTED = ("adjusted_level", "adjusted_intercept")
 
 
@@ -72,6 +74,7 @@ def default_suite() -> list[Scenario]:
     from scipy import stats
 
     sparse = GaussianMixture([0.9, 0.1], [0, 0], [0, 10**0.5])
+    skewed = GaussianMixture([0.7, 0.3], [-0.5, 1.2], [0.5, 1.5])
     return [
         Scenario(
             0.3,
@@ -88,4 +91,7 @@ def default_suite() -> list[Scenario]:
         Scenario(0.8, 0.9, name="gamma 0.8", checks=_LIMITS),
         Scenario(2, 0.9, penalty=L2(0.05), name="L2, gamma 2", checks=_LIMITS),
         Scenario(0.3, 0.9, design="rademacher", name="Rademacher design", checks=_LIMITS),
+        Scenario(0.3, 0.9, name="past the paper, no penalty", checks=_BEYOND),
+        Scenario(0.2, 0.8, penalty=L2(0.1), noise=skewed, name="past the paper, L2, skewed noise", checks=_BEYOND),
+        Scenario(2, 0.9, penalty=L1(0.3), signal=sparse, name="past the paper, L1, gamma 2", checks=["interval"]),
     ]

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,11 +35,24 @@ class Series:
         return judge(name, kind, self.sizes, [values[name] for values in self.values], np.asarray(theory))
 
 
+class Evidence(NamedTuple):
+    """What a check found, and whether the paper proves what it tested.
+
+    `duals` is what a histogram is drawn from, and `note` says why there are no findings, if there are none.
+    """
+
+    findings: list[Finding]
+    within_theorem: bool
+    duals: tuple[Series, Prediction] | None = None
+    note: str = ""
+
+
 class Study:
     """One scenario, ready to be simulated."""
 
     def __init__(self, scenario: Scenario, quick: bool, seed: int) -> None:
         self.scenario, self.quick, self.seed, self.runner = scenario, quick, seed, Runner()
+        self._series: dict[str, Series] = {}
         self.noise, self.signal = as_noise(scenario.noise), as_signal(scenario.signal)
         plan = [(round(n / max(scenario.gamma, 1)), trials) for n, trials in (_QUICK if quick else _FULL)]
         if scenario.sizes is not None:
@@ -97,14 +110,20 @@ class Study:
     def series(
         self, label: str, trial: Callable[[int, LinearModel], Trial], models: list[LinearModel], trials: list[int]
     ) -> Series:
-        """Run `trial(k, models[k])` at each size. Each label, scenario and size has its own random stream."""
+        """Run `trial(k, models[k])` at each size. Each label, scenario and size has its own random stream.
+
+        Checks that ask for the same label get the same trials, which are run once.
+        """
+        if label in self._series:
+            return self._series[label]
         stream = zlib.crc32(f"{self.scenario.name}/{label}".encode())
         values = []
         for k, (model, count) in enumerate(zip(models, trials, strict=True)):
             description = f"{self.scenario.name}: {label}, n = {model.n}"
             records = self.runner.run(trial(k, model), count, (self.seed, stream, model.n), description)
             values.append({name: np.array([record[name] for record in records]) for name in records[0]})
-        return Series(tuple(model.n for model in models), values, self.noise)
+        self._series[label] = Series(tuple(model.n for model in models), values, self.noise)
+        return self._series[label]
 
 
 HISTOGRAM_BINS = 40

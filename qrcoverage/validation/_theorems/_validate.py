@@ -66,14 +66,13 @@ def _check_names(scenario: Scenario) -> list[str]:
 
 def _run_check(study: Study, name: str) -> CheckResult:
     try:
-        findings, within_theorem, duals = RUN[name][1](study)
+        findings, within_theorem, duals, note = RUN[name][1](study)
     except NoSolutionError as error:
         if name not in ("adjusted_level", "adjusted_intercept", "best_correction"):
             raise
         return CheckResult(
             study.scenario.name, name, is_proved(study, study.plain_theory), (), note=str(error).partition(";")[0]
         )
-    note = "" if findings else "too few rows are interpolated for the quantile to have a limit"
     return CheckResult(study.scenario.name, name, within_theorem, tuple(findings), note, duals and _histogram(*duals))
 
 

@@ -1,0 +1,55 @@
+"""Tolerance bounds: "cover at least τ, for a share `assurance` of training sets".
+
+A bound that covers k of n counted rows leaves out n + 1 − k of the gaps between them, and its coverage has the law
+Beta(k, n + 1 − k). That is exact for rows that were held out, and observed for rows that are counted by their duals.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qrcoverage._base import level
+from qrcoverage.model import NoSolutionError
+from qrcoverage.model._internal import assured_rank, chance_of_covering, fewest_assured_rows
+
+
+class Counted(NamedTuple):
+    """The rows by which an estimator judges its coverage.
+
+    Attributes:
+        rows: How many there are.
+        fewest_gaps: The fewest gaps that one bound can leave out.
+        total: The size of the training set that gives so many such rows, or None if their number is fixed.
+    """
+
+    rows: int
+    fewest_gaps: int
+    total: Callable[[int], int] | None
+
+
+def gaps_left_out(counted: Counted, coverage: float, assurance: object, ends: int = 1) -> int:
+    """Return the most gaps that so many ends may leave out between them, or raise if there are too few rows."""
+    assurance, fewest = level("assurance", assurance), ends * counted.fewest_gaps
+    gaps = counted.rows + 1 - assured_rank(counted.rows, coverage, assurance)
+    if gaps < fewest:
+        needed = fewest_assured_rows(coverage, assurance, fewest)
+        total = counted.total(needed) if counted.total else None
+        kind, in_all = ("", "") if total == needed else ("calibration ", f", which is {total} in all" if total else "")
+        raise NoSolutionError(
+            f"{counted.rows} {kind}rows are too few to cover {coverage:g} with the assurance {assurance:g}: that needs "
+            f"at least {needed} {kind}rows{in_all}; give more rows, or ask for less"
+        )
+    return gaps
+
+
+def assurances_of_ends(counted: Counted, confidence: float, assurance: object) -> list[float]:
+    """Return an assurance for each end of an interval, such that the whole has the one asked for.
+
+    The interval's coverage depends only on the gaps that its ends leave out together. Asking the whole assurance of
+    each end would be wasteful, since one end's excess makes up for the other's shortfall.
+    """
+    gaps, n, tau = gaps_left_out(counted, confidence, assurance, ends=2), counted.rows, (1 + confidence) / 2
+    ranks = n + 1 - np.array([gaps // 2, gaps - gaps // 2])
+    # Anything between the assurances of two neighbouring ranks picks the higher.
+    return list(((chance_of_covering(ranks, n, tau) + chance_of_covering(ranks - 1, n, tau)) / 2).tolist())
