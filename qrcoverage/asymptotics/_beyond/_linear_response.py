@@ -17,7 +17,7 @@ since η = 0 where it jumps, so its variance is c·(1 − c)/n for the coverage 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from qrcoverage._base import Array
 from qrcoverage.asymptotics._numerics import ORDERS, density, interval_moments, linear_solution
@@ -30,7 +30,7 @@ _LEAST_ROWS, _LEAST_COEFFICIENTS = 1e-100, 1e-30
 _MOST_KURTOSIS = 1 / _LEAST_COEFFICIENTS
 # Without curvature in r, the shared entry is flat and moves nothing: its term is 0/0, and near that it is tiny.
 _LEAST_CURVATURE = 1e-6
-_ON_ATOM, _ATOM_BLUR = 100, 0.3  # in widths of an array's atom, and in spreads of the noise
+_ON_ATOM = 100  # in widths of one value of an array
 
 
 class Spread(NamedTuple):
@@ -125,8 +125,12 @@ def _row_moments(setting: Setting, solved: SaddlePoint) -> _Rows:
     ends = np.array([tau - 1, 0 * tau, tau])
     log_weight, mean, sd = noise.components(solved.anchor, solved.offset, (ends * kappa).T, M_u)
     weight, sd = np.exp(log_weight), np.hypot(sd, M_u[:, None])
-    if isinstance(noise, SampleLaw):  # with nothing to blur them, the density at one of its atoms would mean nothing
-        sd = np.where(sd + kappa[:, None] < _ON_ATOM * noise.finest_scale, _ATOM_BLUR * noise_spread[:, None], sd)
+    if isinstance(noise, SampleLaw) and setting.intercept is None:
+        # A fit that sits on one value of an array moves among its neighbours at any real n. So it gets a normal noise
+        # with the same coverage, and with the density that the array has around there.
+        on_atom, z = (M_u + kappa < _ON_ATOM * noise.finest_scale)[:, None], ndtri(solved.coverage)[:, None]
+        smooth_sd = density(z) * (noise_spread / (tau * (1 - tau)))[:, None]
+        mean, sd = np.where(on_atom, -z * smooth_sd, mean), np.where(on_atom, smooth_sd, sd)
     centre, width, gaussian = -mean / sd, kappa[:, None] / sd, (M_u[:, None] / sd) ** 2
     halves = interval_moments(centre, width, ends[:2, :, None], ends[1:, :, None])
 
