@@ -27,7 +27,7 @@ plugins:
             heading_level: 3
             separate_signature: true
             filters: ["!^_"]
-            inherited_members: [fit, predict, score, value, prox, envelope]
+            inherited_members: [fit, predict, score, value, prox, envelope, leverage, coverage_by, to_dict, to_frame]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - Start: index.md
@@ -36,6 +36,6 @@ nav:
       - notebooks/2_the_program.md
       - notebooks/3_theory_against_simulation.md
       - notebooks/4_real_data.md
-  - Manual: [theory.md, penalty-scale.md, corrections.md, solver.md]
+  - Manual: [theory.md, beyond.md, penalty-scale.md, corrections.md, solver.md]
   - Evidence: [validation.md, figures.md, performance.md]
   - Reference: [api.md, commands.md, architecture.md]

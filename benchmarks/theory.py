@@ -87,6 +87,16 @@ def main():
         *single,
     )
 
+    print("\n| work | time | over `predict` |\n|---|---|---|")
+    gammas = np.linspace(0.01, 0.6, 10_000)
+    for work, call, plain, repeats in (
+        ("`predict_sample`", lambda: qc.predict_sample(300, 90, 0.9), lambda: qc.predict(0.3, 0.9), 200),
+        ("`predict_interval`", lambda: qc.predict_interval(0.3, 0.05, 0.95), lambda: qc.predict(0.3, 0.9), 200),
+        ("10,000 intervals", lambda: qc.predict_interval(gammas, 0.05, 0.95), lambda: qc.predict(gammas, 0.9), 3),
+    ):
+        ours = best_time(call, repeats)
+        print(f"| {work} | {1e3 * ours:.3g} ms | {ours / best_time(plain, repeats):.1f} |")
+
     def command(*arguments):
         return best_time(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 7)
 

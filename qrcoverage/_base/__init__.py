@@ -16,6 +16,7 @@ from qrcoverage._base._arguments import (
 from qrcoverage._base._display import Tabular, frame, frozen
 from qrcoverage._base._memory import blocks, require_memory
 from qrcoverage._base._pickling import Storable, stamped, unstamped
+from qrcoverage._base._progress import progress_bar
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
 from qrcoverage._base._types import EPSILON, TINY, Array, Index, Mask, Number
 from qrcoverage._base._warnings import ignored, warn
@@ -44,6 +45,7 @@ __all__ = [
     "level",
     "levels",
     "non_negative",
+    "progress_bar",
     "real_array",
     "real_number",
     "refuse_disorder",

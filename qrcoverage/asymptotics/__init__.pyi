@@ -1,5 +1,8 @@
 from ._beyond import (
     IntervalPrediction as IntervalPrediction,
+    Population as Population,
+    PopulationInterval as PopulationInterval,
+    PopulationPrediction as PopulationPrediction,
     SamplePrediction as SamplePrediction,
     corrected_interval as corrected_interval,
     predict_interval as predict_interval,

@@ -43,8 +43,8 @@ def predict(
     together.
 
     Args:
-        gamma: The aspect ratio d/n, at least 0, and below 1 if there is no penalty. For a small sample with a fitted
-            intercept and no penalty, (d + 1)/n is closer.
+        gamma: The aspect ratio d/n, at least 0, and below 1 if there is no penalty. For a given n and d, see
+            `predict_sample`.
         tau: The quantile level, strictly between 0 and 1.
         penalty: None, `L1`, `L2`, `ElasticNet` or your own `Penalty`.
         noise: The law of ε: a `GaussianMixture`, a continuous `scipy.stats` distribution, or an array of draws

@@ -4,24 +4,26 @@ import math
 import textwrap
 from dataclasses import asdict, dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from qrcoverage._base import Tabular, column_names, frame, level
+from qrcoverage._base import Tabular, column_names, level
 from qrcoverage.asymptotics import coverage_ceiling, predict
+from qrcoverage.asymptotics._internal import equal_groups, leverage_and_coverage
 from qrcoverage.model._internal import fewest_rows, undetermined
 from qrcoverage.solvers import Fit
 from qrcoverage.solvers._internal import Data, checked_data, fit_checked, has_plain_fit, warn_redundant
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 # A bias is negligible if it is less than this share of the smaller tail, min(τ, 1 − τ).
 _NEGLIGIBLE = 0.1
 _ON_FIT = 1e-9  # a residual below this share of the spread of y is zero, as far as a fit is certified
+_GROUPS = 5
+# An iteration of `Population` costs about n·(d + 60)², and this much takes a second. By then counts are accurate too.
+_ROW_COST, _MOST_WORK = 60, 3e8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,6 +43,9 @@ class Diagnosis(Tabular):
         loo_ambiguous: The number of rows for which ties leave the leave-one-out coverage undecided.
         correction: The name of the estimator to use, or None if the plain fit will do.
         advice: The same, with the reason, in words.
+        coverage_by_leverage: The coverage in each fifth of the rows, from the least leverage to the most, or in fewer
+            groups if rows share their leverage. It comes from `Population`; where that would take more than about a
+            second or does not apply, from the leave-one-out counts. None in a diagnosis that was stored without it.
     """
 
     n: int
@@ -53,6 +58,7 @@ class Diagnosis(Tabular):
     loo_ambiguous: int
     correction: str | None
     advice: str
+    coverage_by_leverage: tuple[float, ...] | None = None
 
     def coverage_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Return a confidence interval for the coverage of this very fit.
@@ -64,9 +70,9 @@ class Diagnosis(Tabular):
         low, high = betaincinv(covered + 0.5, self.n - covered + 0.5, [tail, 1 - tail])
         return float(low) if self.loo_coverage > 0 else 0.0, float(high) if self.loo_coverage < 1 else 1.0
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return the attributes as a DataFrame of one row."""
-        return frame(asdict(self))
+        return pd.DataFrame([asdict(self)])
 
     def _title(self) -> str:
         return f"Coverage of plain quantile regression with n = {self.n} and d = {self.d}"
@@ -74,10 +80,10 @@ class Diagnosis(Tabular):
     def _rows(self) -> list[tuple[str, object]]:
         shown = ("tau", "gamma", "predicted_coverage", "loo_coverage", "standard_error", "loo_ambiguous")
         rows = [(name, getattr(self, name)) for name in shown]
-        return [
-            *rows,
-            ("this fit's coverage", "{:.3f} to {:.3f}, with 95% confidence".format(*self.coverage_interval())),
-        ]
+        rows.append(("this fit's coverage", "{:.3f} to {:.3f}, with 95% confidence".format(*self.coverage_interval())))
+        if self.coverage_by_leverage and len(self.coverage_by_leverage) > 1:
+            rows.append(("by leverage, low to high", ", ".join(f"{share:.2f}" for share in self.coverage_by_leverage)))
+        return rows
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{textwrap.fill(self.advice, 88)}"
@@ -131,7 +137,17 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     elif abs(measured - predicted) > 3 * error:
         advice += " Theory and data disagree; trust the data, since the theory assumes Gaussian features and noise."
     correction = "LevelAdjustedRegressor" if biased else None
-    return Diagnosis(n, d, tau, gamma, predicted, measured, error, result.loo_ambiguous, correction, advice)
+    by_leverage = _coverage_by_leverage(data, result, d)
+    return Diagnosis(
+        n, d, tau, gamma, predicted, measured, error, result.loo_ambiguous, correction, advice, by_leverage
+    )
+
+
+def _coverage_by_leverage(data: Data, result: Fit, d: int) -> tuple[float, ...]:
+    is_quick = data.y.size * (d + _ROW_COST) ** 2 <= _MOST_WORK
+    leverage, predicted = leverage_and_coverage(data.X, data.y, result.tau if is_quick else None)
+    covered = result.loo_covered if predicted is None else predicted
+    return tuple(float(covered[rows].mean()) for rows in equal_groups(leverage, _GROUPS))
 
 
 def _share_of_ties(data: Data, result: Fit, spare: float) -> float:

@@ -58,3 +58,21 @@ def test_communities_and_crime(data_folder):
 def test_more_features_than_rows_points_to_the_estimator_that_works():
     with pytest.raises(qc.NoSolutionError, match="LevelAdjustedRegressor"):
         qc.diagnose(*gaussian(20, 30), 0.9)
+
+
+def test_coverage_falls_with_leverage_on_the_crime_data(data_folder):
+    """Held-out rows give 0.847 and 0.729 for the outer fifths. One sample's figures vary by about 0.015."""
+    X, y = (part.to_numpy(float) for part in qc.load_communities(data_folder))
+    samples = [np.random.default_rng(seed).permutation(len(y))[:400] for seed in range(8)]
+    reports = [qc.diagnose(X[rows], y[rows], 0.95) for rows in samples]
+    assert np.mean([r.coverage_by_leverage for r in reports], axis=0)[[0, -1]] == pytest.approx(
+        [0.847, 0.729], abs=0.02
+    )
+    assert f"{reports[0].coverage_by_leverage[-1]:.2f}" in repr(reports[0])
+
+
+def test_a_table_too_wide_for_the_theory_gets_its_counts_by_leverage():
+    X, y = gaussian(100, 60)
+    order = np.argsort(np.diag((design := np.column_stack([np.ones(100), X])) @ np.linalg.pinv(design)))
+    counts = qc.fit(X, y, 0.9).loo_covered[order].reshape(5, 20).mean(axis=1)
+    assert qc.diagnose(X, y, 0.9).to_frame()["coverage_by_leverage"].item() == pytest.approx(counts)

@@ -83,3 +83,15 @@ def test_the_band_of_figure_1(ax):
     assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(
         1 - qc.predict_sample(300, 90, 0.9).coverage_range()[0]
     )
+
+
+def test_a_population_against_n_and_against_a_column(ax):
+    X = np.random.default_rng(0).normal(size=(200, 5))
+    population = qc.Population(X, noise_scale=np.exp(X[:, 2]))
+    p = population.predict_interval([30, 60, 120], 0.1, 0.9, qc.L2([[0], [1]]))
+    assert plots.plot_coverage_against_n(p, ax) is ax
+    assert line(ax, "0.1 to 0.9, l2 = 1")[1] == pytest.approx(p.coverage[1])
+    p, other = population.predict(60, 0.9), Figure().subplots()
+    assert plots.plot_row_coverage(p, other, by=2, groups=2) is other
+    noisy = X[:, 2] > np.median(X[:, 2])
+    assert line(other, "a group")[1] == pytest.approx([p.row_coverage[~noisy].mean(), p.row_coverage[noisy].mean()])

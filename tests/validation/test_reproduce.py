@@ -58,3 +58,5 @@ def test_figure_7_labels_partial_data(tmp_path):
     experiment = qc.reproduce(7, quick=True, data=tmp_path, n_jobs=2)
     assert experiment.trials["method"].nunique() == len(experiment.panels) == 6
     assert experiment.to_frame()["title"].str.contains("not a random sample").all()
+    plain = experiment.to_frame().query("method == 'plain' and y_label == 'miscoverage'")
+    assert (plain["mean"] - plain["theory"]).mean() == pytest.approx(0, abs=2 * np.hypot.reduce(plain["ci95"]) / 6)

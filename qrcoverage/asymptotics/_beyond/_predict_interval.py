@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from qrcoverage._base import EPSILON, Array, Index, choice, levels, refuse_disorder
 from qrcoverage.asymptotics._beyond._interval_prediction import IntervalPrediction
-from qrcoverage.asymptotics._beyond._two_fits import between, error_angle
+from qrcoverage.asymptotics._beyond._one_row_two_fits import between
+from qrcoverage.asymptotics._beyond._two_fits import error_angle
 from qrcoverage.asymptotics._corrections import METHODS, adjusted_prediction, best_correction
 from qrcoverage.asymptotics._numerics import increasing_root
 from qrcoverage.asymptotics._predict import reported

@@ -57,7 +57,7 @@ def sample_size(
     setting.refuse_unsolvable()
     d, wish, share = (np.broadcast_to(array, setting.shape).ravel() for array in (d, wish, share))
     for point in range(d.size):
-        _refuse_impossible(setting.tau[point], wish[point])
+        refuse_impossible(setting.tau[point], wish[point])
     n = np.array([_least_size(setting.take(np.array([i])), d[i], wish[i], share[i]) for i in range(d.size)])
     sizes = setting.shaped(n.astype(np.int64))
     # This warns if the theory is only rough at that size.
@@ -65,7 +65,8 @@ def sample_size(
     return sizes
 
 
-def _refuse_impossible(tau: float, wish: float) -> None:
+def refuse_impossible(tau: float, wish: float) -> None:
+    """Raise unless a fit at level τ can be counted on for the coverage `wish`, given enough rows."""
     if tau < 0.5 < wish:
         raise ValueError(
             f"coverage is P(Y ≤ prediction), so for a lower bound it must be below 0.5, got {wish:g}; for a bound that "

@@ -9,34 +9,26 @@ The right-hand side grows with Q no faster than Q does, so there is one root.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
-from scipy.special import ndtr
 
-from qrcoverage._base import EPSILON, Array, Index, blocks
+from qrcoverage._base import Array, Index
+from qrcoverage.asymptotics._beyond._one_row_two_fits import Clipped, product_of_duals
 from qrcoverage.asymptotics._numerics import (
     Function,
-    Ramp,
-    below_and_above,
+    angle_of,
     bracketed_root,
-    density,
     forward_differences,
     newton,
-    ramp_remainder,
-    shared_angle,
-    window,
 )
 from qrcoverage.asymptotics._saddle import SaddlePoint, Setting, converged_blocks, held_scales
-from qrcoverage.model._internal import Law
 
 _DIFFERENCE = 1e-6  # of the angle; it leaves eight digits of the slope
 # Near 0 the root moves by the error of the response over angle². Below this angle that would show in the seventh digit.
 _CLOSE = 0.03
-_SAME = 16 * EPSILON  # a cosine this near to 1 is 1
 _BRACKET_TOLERANCE = 1e-10
 _LEAST_ERROR = 1e-140  # the product of two smaller errors would underflow
-_LEAST_BLUR = 1e-150  # stands in for an error of 0
 
 Solved: TypeAlias = tuple[Setting, SaddlePoint]
 
@@ -83,21 +75,17 @@ def _by_bracketing(first: Solved, second: Solved) -> Array:
 
 def _response(first: Solved, second: Solved, dual_norms: Array, error_norms: Array) -> Function:
     """Return the map from an angle between the errors, through the duals and the penalty, to the one it implies."""
-    dual_product, error_product = _dual_product(first, second), _error_product(first, second)
+    duals, errors = _dual_product(first, second), _error_product(first, second)
     has_features = first[0].gamma > 0
     have_errors = np.minimum(first[1].log_M_u, second[1].log_M_u) > np.log(_LEAST_ERROR)
 
     def response(angle: Array, i: Index) -> Array:
-        of_duals = _angle(dual_product(angle, i) / dual_norms[i])
-        of_errors = _angle(np.where(have_errors[i], error_product(of_duals, i) / error_norms[i], 0))
+        of_duals = angle_of(duals(angle, i) / dual_norms[i])
+        of_errors = angle_of(np.where(have_errors[i], errors(of_duals, i) / error_norms[i], 0))
         # As γ → 0 the penalty fades, and the errors follow the duals.
         return np.where(has_features[i], of_errors, of_duals)
 
     return response
-
-
-def _angle(cosine: Array) -> Array:
-    return np.asarray(np.arccos(np.where(cosine > 1 - _SAME, 1, np.maximum(cosine, -1))))
 
 
 def _error_product(first: Solved, second: Solved) -> Function:
@@ -117,25 +105,8 @@ def _dual_product(first: Solved, second: Solved) -> Function:
     blurs = np.column_stack([M1, M1, M2, M2])
     log_weight, mean, s = np.broadcast_arrays(*first[0].noise.components(one.anchor, one.offset, edges, blurs))
 
-    weight, ramps = np.exp(log_weight), []
-    means, slopes, scale = np.ones((3, *mean.shape))
-    for tau, M_u, kappa, centre in ((taus[0], M1, kappa1, -mean), (taus[1], M2, kappa2, shift[:, None] - mean)):
-        sd = np.hypot(s, M_u[:, None])
-        centre, width = centre / sd, kappa[:, None] / sd
-        part = window(centre, width, 1 - tau, tau)
-        means *= tau * part.above - (1 - tau) * part.below + part.first
-        slopes *= np.exp(part.log_inside) / width
-        scale /= width
-        ramps.append(np.array([centre - (1 - tau) * width, centre + tau * width, width]))
-    constant = (weight * means).sum(axis=1)
-
-    def product(angle: Array, i: Index) -> Array:
-        between = shared_angle(s[i], M1[i, None], M2[i, None], angle[:, None])
-        rest = ramp_remainder(Ramp(*ramps[0][:, i]), Ramp(*ramps[1][:, i]), between)
-        total: Array = constant[i] + (weight[i] * (slopes[i] * np.cos(between) + scale[i] * rest)).sum(axis=1)
-        return total
-
-    return product
+    ends = Clipped(first[0].tau, mean, M1, kappa1), Clipped(second[0].tau, mean - shift[:, None], M2, kappa2)
+    return product_of_duals(np.exp(log_weight), s, *ends)
 
 
 @dataclass(frozen=True)
@@ -154,56 +125,3 @@ class _FixedPoint:
             return angle - self.response(inside, np.tile(self.points, 2))
 
         return forward_differences(mismatch, x, np.full_like(x, _DIFFERENCE))
-
-
-class Between(NamedTuple):
-    """What two bounds do at a new row.
-
-    Attributes:
-        in_order: P(lower < Y ≤ upper).
-        reversed: P(upper < Y ≤ lower).
-        gap: The mean of upper − lower, which is normal.
-        gap_sd: Its standard deviation.
-    """
-
-    in_order: Array
-    reversed: Array
-    gap: Array
-    gap_sd: Array
-
-    @property
-    def crossing(self) -> Array:
-        """P(upper < lower)."""
-        chance: Array = ndtr(-self.gap / self.gap_sd)
-        return chance
-
-    @property
-    def length(self) -> Array:
-        """E|upper − lower|."""
-        t = np.abs(self.gap) / self.gap_sd
-        length: Array = np.abs(self.gap) + 2 * self.gap_sd * (density(t) - t * ndtr(-t))
-        return length
-
-
-def between(noise: Law, anchors: Array, offsets: Array, errors: Array, angle: Array) -> Between:
-    """Describe two bounds that lie anchor + offset + error·z above the regression line, where z is standard normal.
-
-    The first three arrays have a row for the lower bound and one for the upper. Their z have the given angle.
-    """
-    gap, errors = (anchors[1] - anchors[0]) + (offsets[1] - offsets[0]), np.maximum(errors, _LEAST_BLUR)
-    M1, M2 = errors
-    chances = np.full((2, angle.size), np.nan)
-    known = np.flatnonzero(np.isfinite(angle))
-    for part in blocks(known.size, noise.size):
-        i = known[part]
-        edges = np.column_stack([0 * gap[i], gap[i]])
-        log_weight, mean, s = noise.components(anchors[0, i], offsets[0, i], edges, errors.T[i])
-        with np.errstate(all="ignore"):
-            h, k = -mean / np.hypot(s, M1[i, None]), (gap[i, None] - mean) / np.hypot(s, M2[i, None])
-            shared = shared_angle(s, M1[i, None], M2[i, None], angle[i, None])
-            both = below_and_above(np.array([k, h]), np.array([h, k]), shared)
-        chances[:, i] = (np.exp(log_weight) * both).sum(axis=2)
-    # A smaller spread than this is lost in the rounding of the angle or of the gap.
-    least = np.sqrt(EPSILON) * np.hypot(np.sqrt(M1 * M2), np.sqrt(EPSILON) * gap)
-    gap_sd = np.maximum(np.hypot(M1 - M2, 2 * np.sqrt(M1 * M2) * np.sin(angle / 2)), least)
-    return Between(np.minimum(chances[0], 1), chances[1], gap, gap_sd)

@@ -92,8 +92,8 @@ def max_gamma(
 ) -> Number:
     """Return the largest d/n up to which the coverage stays within `tolerance` of τ.
 
-    A study with d features then needs (d + 1)/max_gamma rows. If the bias never grows that large, the result is the
-    end of the range of γ: 1 without a penalty, and ∞ with one.
+    `sample_size` answers the same in rows. If the bias never grows that large, the result is the end
+    of the range of γ: 1 without a penalty, and ∞ with one.
 
     Examples:
         >>> import qrcoverage as qc

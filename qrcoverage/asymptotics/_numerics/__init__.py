@@ -1,6 +1,7 @@
 """Normal integrals, quadrature, roots and Newton's method, for many points at once. Nothing here knows of quantiles."""
 
-from qrcoverage.asymptotics._numerics._bivariate import Ramp, below_and_above, ramp_remainder, shared_angle
+from qrcoverage.asymptotics._numerics._anderson import Step, anderson
+from qrcoverage.asymptotics._numerics._bivariate import Ramp, angle_of, below_and_above, ramp_remainder, shared_angle
 from qrcoverage.asymptotics._numerics._chandrupatla import Function, bracketed_root, increasing_root
 from qrcoverage.asymptotics._numerics._newton import Root, forward_differences, linear_solution, newton
 from qrcoverage.asymptotics._numerics._normal import beyond, density, log_mean, window
@@ -14,6 +15,9 @@ __all__ = [
     "Function",
     "Ramp",
     "Root",
+    "Step",
+    "anderson",
+    "angle_of",
     "below_and_above",
     "beyond",
     "bracketed_root",

@@ -9,12 +9,18 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import ndtr, owens_t
 
-from qrcoverage._base import TINY, Array, blocks
+from qrcoverage._base import EPSILON, TINY, Array, blocks
 
 _REACH = 38.0  # no float is as small as the normal tail beyond this
 _LEAST_ANGLE = 1e-8  # a cosine cannot tell a smaller angle from 0
 # Plackett's integral is taken in log(angle), with this rule on each panel of length 1 or less.
 _NODES, _WEIGHTS = (legendre.leggauss(14) + np.array([[1.0], [0.0]])) / 2
+_SAME = 16 * EPSILON  # a cosine this near to 1 is 1
+
+
+def angle_of(cosine: Array) -> Array:
+    """Return the angle of a correlation that may have been rounded past ±1."""
+    return np.asarray(np.arccos(np.where(cosine > 1 - _SAME, 1, np.maximum(cosine, -1))))
 
 
 def shared_angle(common: Array, first: Array, second: Array, angle: Array) -> Array:

@@ -16,7 +16,7 @@ from qrcoverage.asymptotics._saddle._saddle_point import (
     saddle_point,
     value_and_nonzero_share,
 )
-from qrcoverage.asymptotics._saddle._setting import MAX_POINTS, Setting, raises
+from qrcoverage.asymptotics._saddle._setting import MAX_POINTS, Setting, grid_shape, raises
 
 __all__ = [
     "LEAST_LOG_SCALE",
@@ -24,6 +24,7 @@ __all__ = [
     "SaddlePoint",
     "Setting",
     "converged_blocks",
+    "grid_shape",
     "held_scales",
     "interpolates",
     "objective",

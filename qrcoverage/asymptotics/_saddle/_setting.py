@@ -49,7 +49,7 @@ class Setting:
         penalty, factor = unscaled(as_penalty(penalty))
         strengths = penalty.strengths()
         l1, l2 = (factor, factor) if strengths is None else (factor * strengths[0], factor * strengths[1])
-        shape = _grid_shape({"gamma": gamma, "tau": tau, "intercept": intercept, "l1": l1, "l2": l2, **others})
+        shape = grid_shape({"gamma": gamma, "tau": tau, "intercept": intercept, "l1": l1, "l2": l2, **others})
 
         def flat(array: Array | float) -> Array:
             return (array + np.zeros(shape)).ravel()
@@ -144,7 +144,8 @@ def raises(on_error: str) -> bool:
     return choice("on_error", on_error, ("raise", "nan")) == "raise"
 
 
-def _grid_shape(arguments: dict[str, Any]) -> tuple[int, ...]:
+def grid_shape(arguments: dict[str, Any]) -> tuple[int, ...]:
+    """Return the shape to which the named arguments broadcast."""
     try:
         shapes = {name: shape for name, value in arguments.items() if (shape := np.shape(value))}
     except ValueError:

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from qrcoverage._base import Array
-from qrcoverage.asymptotics import predict
+from qrcoverage._base import Array, ignored
+from qrcoverage.asymptotics import Population
 from qrcoverage.estimators import (
     AdditiveAdjustedRegressor,
     DualThresholdRegressor,
@@ -18,11 +18,13 @@ from qrcoverage.estimators import (
     interval_length,
     multiaccuracy_error,
 )
+from qrcoverage.model import QRCoverageWarning
 from qrcoverage.validation._figures import _simulated_trials as paper
 from qrcoverage.validation._figures._experiment import Experiment, Laboratory, Measurements, Panel
 from qrcoverage.validation._simulation import digest
 
 _CONFIDENCE = 0.9
+_COLUMN_CHOICES = 6  # they differ by about 0.005, so their mean is far steadier than that of the trials
 # For each data set: the training rows, the most test rows, and the numbers of features.
 _PLANS: dict[str, tuple[int, int, tuple[int, ...]]] = {
     "communities": (400, 1594, (20, 40, 60, 80, 99)),
@@ -46,17 +48,24 @@ def figure_7(lab: Laboratory) -> Experiment:
         trials = pd.concat([lab.trials(run, count, data=data, n=n, d=d) for d, run in runs.items()], ignore_index=True)
         frames.append(trials.assign(data=title))
 
-        def both_tails(d: Array, n: int = n) -> Array:
-            return np.asarray(2 * (1 - predict((d + 1) / n, (1 + _CONFIDENCE) / 2).coverage))
-
+        missed = partial(np.interp, xp=dimensions, fp=[_predicted_miss(X, y, n, d, lab.quick) for d in dimensions])
         panel = partial(Panel.of, trials, "d", kind="mean", title=f"{title}, n = {n}")
         columns.append((
-            panel("miscoverage", target=round(1 - _CONFIDENCE, 12), theory={paper.PLAIN: both_tails}),
+            panel("miscoverage", target=round(1 - _CONFIDENCE, 12), theory={paper.PLAIN: missed}),
             panel("length", y_label="median length"),
             panel("multiaccuracy", y_label="multiaccuracy error"),
         ))  # fmt: skip
     panels = tuple(panel for row in zip(*columns, strict=True) for panel in row)
     return Experiment(7, "90% intervals on real data", panels, 2, pd.concat(frames, ignore_index=True))
+
+
+def _predicted_miss(X: Array, y: Array, n: int, d: int, quick: bool) -> float:
+    """Return the plain interval's miscoverage by `Population`, averaged over random choices of d columns."""
+    rng, tail = np.random.default_rng(d), (1 - _CONFIDENCE) / 2
+    choices = [rng.permutation(X.shape[1])[:d] for _ in range(1 if quick or d == X.shape[1] else _COLUMN_CHOICES)]
+    with ignored(QRCoverageWarning):  # of a small part of the data, as the title says
+        covered = [Population(X[:, j], y).predict_interval(n, tail, 1 - tail, progress=False).coverage for j in choices]
+    return 1 - float(np.mean(covered))
 
 
 def _standardised(values: Array) -> Array:

@@ -1,7 +1,6 @@
 """Run numbered trials, so that the results do not depend on who runs them, or in how many sittings."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,9 +11,8 @@ from typing import Any, TypeAlias
 import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
-from qrcoverage._base import integer
+from qrcoverage._base import integer, progress_bar
 from qrcoverage.validation._simulation._checkpoint import Checkpoint, Values
 from qrcoverage.validation._simulation._cluster import Cluster, connect
 
@@ -47,10 +45,7 @@ class Runner:
         store = None if checkpoint is None else Checkpoint(checkpoint, {**(settings or {}), "seed": seed})
         finished = {} if store is None else store.finished
         pending = [k for k in range(count) if k not in finished]
-        watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-        shown = watched if self.progress is None else self.progress and sys.stderr is not None
-        done = count - len(pending)
-        bar = tqdm(total=count, initial=done, desc=label, disable=not shown, delay=self.progress is None, leave=False)
+        bar = progress_bar(count, label, self.progress, done=count - len(pending))
         # This thread takes the limit too, because a worker thread may not change one that its caller has set.
         with bar, _ONE_THREAD.held():
             for k, values in self._results(trial, seed, pending):

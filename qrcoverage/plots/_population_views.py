@@ -1,0 +1,51 @@
+"""Views of the predictions for a user's own table."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+from qrcoverage.asymptotics import PopulationInterval, PopulationPrediction
+from qrcoverage.plots._style import GUIDE, axes, style
+
+
+def plot_coverage_against_n(prediction: PopulationPrediction | PopulationInterval, ax: Axes | None = None) -> Axes:
+    """Draw the coverage against n, with a curve for each value of the other arguments, and each target dotted."""
+    ax, frame = axes(ax), prediction.to_frame()
+    is_interval = isinstance(prediction, PopulationInterval)
+    levels = ["lower_level", "upper_level"] if is_interval else ["tau"]
+    varying = [name for name in ("l1", "l2") if frame[name].nunique() > 1]
+    for k, (key, curve) in enumerate(frame.sort_values("n").groupby([*levels, *varying])):
+        label = f"{key[0]:g} to {key[1]:g}" if is_interval else f"$\\tau$ = {key[0]:g}"
+        label += "".join(f", {name} = {value:.3g}" for name, value in zip(varying, key[len(levels) :], strict=True))
+        look, marker = style(k), style(k).marker if len(curve) < 12 else None
+        ax.plot(curve["n"], curve["coverage"], color=look.color, linestyle=look.dashes, marker=marker, label=label)
+    targets = (frame["upper_level"] - frame["lower_level"]).round(12) if is_interval else frame["tau"]
+    for k, target in enumerate(targets.unique()):
+        ax.axhline(target, label=None if k else "target", **GUIDE)
+    ax.set(xlabel="training rows, n", ylabel="coverage")
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_row_coverage(
+    prediction: PopulationPrediction | PopulationInterval,
+    ax: Axes | None = None,
+    *,
+    by: object = "leverage",
+    groups: int = 10,
+) -> Axes:
+    """Draw the coverage against leverage or a column, in the groups of `coverage_by`, for a single point."""
+    table, ax, look = prediction.coverage_by(by, groups), axes(ax), style(0)
+    ax.plot(table["median"], table["coverage"], color=look.color, marker=look.marker, label="a group of rows")
+    ax.axhline(prediction.coverage, color=style(1).color, linestyle="--", label=f"all rows: {prediction.coverage:.3f}")
+    is_interval = isinstance(prediction, PopulationInterval)
+    fields = prediction.to_dict()
+    ax.axhline(fields["upper_level"] - fields["lower_level"] if is_interval else fields["tau"], label="target", **GUIDE)
+    name = by if isinstance(by, str) else f"column {by!s}" if np.isscalar(by) else getattr(by, "name", None) or "value"
+    ax.set(xlabel=f"{name}, median of the group", ylabel="coverage")
+    ax.legend(fontsize="small")
+    return ax
