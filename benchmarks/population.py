@@ -87,6 +87,7 @@ def speed(X, y):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qc.RedundantColumnsWarning)
+    warnings.simplefilter("ignore", qc.SmallSampleWarning)  # the pilot of 160 rows is that small on purpose
     crime, news = (standardised(*load(sys.argv[1])) for load in (qc.load_communities, qc.load_news))
     accuracy()
     pilots([("crime", crime, 400, (800, 1600)), ("crime", crime, 160, (1600,)), ("news", news, 200, (400, 2000))])
