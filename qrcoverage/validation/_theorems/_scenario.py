@@ -93,5 +93,13 @@ def default_suite() -> list[Scenario]:
         Scenario(0.3, 0.9, design="rademacher", name="Rademacher design", checks=_LIMITS),
         Scenario(0.3, 0.9, name="past the paper, no penalty", checks=_BEYOND),
         Scenario(0.2, 0.8, penalty=L2(0.1), noise=skewed, name="past the paper, L2, skewed noise", checks=_BEYOND),
-        Scenario(2, 0.9, penalty=L1(0.3), signal=sparse, name="past the paper, L1, gamma 2", checks=["interval"]),
+        Scenario(
+            2,
+            0.9,
+            penalty=L1(0.3),
+            signal=sparse,
+            name="past the paper, L1, gamma 2",
+            checks=["interval"],
+            sizes=(100, 200),
+        ),
     ]
