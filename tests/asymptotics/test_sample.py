@@ -203,3 +203,11 @@ def test_with_no_features_the_sizes_are_those_of_wilks():
 def test_an_impossible_wish_gets_the_reason(arguments, error, message):
     with pytest.raises(error, match=message):
         qc.sample_size(*arguments)
+
+
+def test_a_law_with_hardly_any_spread_still_has_quantiles():
+    s = qc.predict_sample([[10**9], [10**11], [10**12]], 0, np.linspace(0.01, 0.99, 99))
+    z = stats.norm.ppf(0.95)
+    for end, point, sign in zip(s.coverage_range(), (0.05, 0.95), (-1, 1), strict=True):
+        assert (end - s.coverage) / s.coverage_sd == pytest.approx(sign * z, abs=1e-3)
+        assert s.coverage_law.ppf(point) == pytest.approx(end, abs=3e-6)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtri
 
 from qrcoverage._base import EPSILON, TINY, Array, Number, Tabular, frame, level
 from qrcoverage.asymptotics._prediction import Prediction
@@ -13,15 +13,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ANSWERS = ("coverage", "coverage_sd", "beta0_sd", "M_u_sd", "loo_coverage_sd", "loo_error_sd", "reliable", "converged")
-# Bounds on a + b. A law with no spread gets the upper one, which leaves it a standard deviation below 1e-6.
-_LEAST_CONCENTRATION, _MOST_CONCENTRATION = 1e-3, 1e12
+_LEAST_CONCENTRATION, _MOST_CONCENTRATION = 1e-3, 1e24  # bounds on a + b
+_MOST_INVERTIBLE = 1e11  # past this a + b, SciPy's Beta quantiles lose their digits, and in 1.15 may be NaN
 
 
-def beta_shapes(mean: Array, sd: Array) -> tuple[Array, Array]:
+def beta_shapes(mean: Array, sd: Array, most: float = _MOST_CONCENTRATION) -> tuple[Array, Array]:
     """Return (a, b) of the Beta law with this mean and standard deviation, or of the nearest one that exists."""
     mean = np.clip(mean, EPSILON, 1 - EPSILON)
-    concentration = np.clip(mean * (1 - mean) / np.maximum(sd**2, TINY) - 1, _LEAST_CONCENTRATION, None)
-    concentration = np.where(sd > 0, np.minimum(concentration, _MOST_CONCENTRATION**2), _MOST_CONCENTRATION)
+    concentration = np.clip(mean * (1 - mean) / np.maximum(sd**2, TINY) - 1, _LEAST_CONCENTRATION, most)
     return concentration * mean, concentration * (1 - mean)
 
 
@@ -62,16 +61,22 @@ class SamplePrediction(Tabular):
 
     @property
     def coverage_law(self) -> Any:
-        """The law of one fit's coverage: the frozen `scipy.stats.beta` with that mean and standard deviation."""
+        """The law of one fit's coverage: the frozen `scipy.stats.beta` with that mean and standard deviation.
+
+        A standard deviation below about 1e-6 is raised to that, for SciPy's sake. `coverage_range` needs no such floor.
+        """
         from scipy import stats
 
-        return stats.beta(*beta_shapes(np.asarray(self.coverage), np.asarray(self.coverage_sd)))
+        return stats.beta(*beta_shapes(np.asarray(self.coverage), np.asarray(self.coverage_sd), _MOST_INVERTIBLE))
 
     def coverage_range(self, share: float = 0.9) -> tuple[Number, Number]:
         """Return the central range in which the coverage lies for this share of training sets."""
-        tail, shapes = (1 - level("share", share)) / 2, beta_shapes(np.ravel(self.coverage), np.ravel(self.coverage_sd))
-        low, high = (self.limit._setting.shaped(betaincinv(*shapes, q)) for q in (tail, 1 - tail))
-        return low, high
+        tail, mean, sd = (1 - level("share", share)) / 2, np.ravel(self.coverage), np.ravel(self.coverage_sd)
+        tails = np.array([[tail], [1 - tail]])
+        beta = betaincinv(*beta_shapes(mean, sd, _MOST_INVERTIBLE), tails)
+        normal = np.clip(mean + ndtri(tails) * sd, 0, 1)
+        low, high = np.where(sd**2 * _MOST_INVERTIBLE > mean * (1 - mean), beta, normal)
+        return self.limit._setting.shaped(low), self.limit._setting.shaped(high)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments and the answers by name, with the 5% and 95% points of the coverage."""
