@@ -25,14 +25,13 @@ from qrcoverage._base import (
 from qrcoverage.asymptotics._beyond._population_path import Point, PopulationPath
 from qrcoverage.asymptotics._beyond._population_prediction import PopulationInterval, PopulationPrediction
 from qrcoverage.asymptotics._beyond._population_rows import Rows
-from qrcoverage.asymptotics._beyond._sample_size import refuse_impossible
+from qrcoverage.asymptotics._beyond._sample_size import MOST_ROWS, refuse_impossible
 from qrcoverage.asymptotics._saddle import grid_shape, raises
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._internal import as_noise, as_penalty
 
 MAX_ENTRIES, MAX_COLUMNS = 50_000_000, 2_000  # a prediction then takes minutes, and holds a few copies of the table
 MOST_TIMES_PILOT = 10  # how far past its own size a table with an observed y has been seen to predict well
-_MOST_ROWS = 1e12
 _TOO_FAR = f"; a table with an observed y tells of up to {MOST_TIMES_PILOT} times its rows, so past that give a noise"
 _GROWTH = 1.25  # of n while it still falls short; the first guess is seldom further off
 _LEAST_SHARE = 0.02  # of a bracket, by which a secant step keeps away from its ends, so that the bracket must shrink
@@ -159,7 +158,7 @@ class Population(Storable):
 
     @property
     def _most_rows(self) -> float:
-        return MOST_TIMES_PILOT * len(self._rows.X) if self._rows.is_observed else _MOST_ROWS
+        return MOST_TIMES_PILOT * len(self._rows.X) if self._rows.is_observed else MOST_ROWS
 
     def _solve(
         self,

@@ -18,7 +18,7 @@ from qrcoverage.model._internal import rank, undetermined
 # Below these counts the 5% and 95% points stray from simulation by more than about 0.01.
 _FEWEST_IN_TAIL, _FEWEST_SPARE_ROWS = 5, 10
 _COUNT_ROUNDING = 1e-9  # n·(1 − τ) is not exact in floats
-_LEAST_CONCENTRATION = 5  # a coverage that varies like a share of fewer rows is past a first-order theory
+_FEWEST_EFFECTIVE_ROWS = 5  # a coverage that varies like a share of fewer rows is past a first-order theory
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss–Hermite; exact to fifth order
 
 
@@ -91,7 +91,8 @@ def coverage_at_size(setting: Setting, n: Array, d: Array, *, strict: bool) -> t
     """Return the limit at γ = d/n, the mean and the sd of the coverage at n, and the spread of the limit."""
     tau, every, is_fitted = setting.tau, np.arange(n.size), setting.intercept is None
     # Without a penalty the intercept is exactly one more column. Both aspect ratios are solved in one go.
-    plain = np.flatnonzero(setting.penalty.is_absent & (d > 0) & (d + 1 < n) & is_fitted)
+    has_free_slopes = setting.penalty.is_absent & (d > 0)
+    plain = np.flatnonzero(has_free_slopes & (d + 1 < n) & is_fitted)
     both = replace(setting.take(np.r_[every, plain]), gamma=np.r_[setting.gamma, ((d + 1) / n)[plain]])
     solutions = saddle_point(both, strict=strict)
     solved = solutions.take(every)
@@ -109,9 +110,9 @@ def coverage_at_size(setting: Setting, n: Array, d: Array, *, strict: bool) -> t
         # pass through is about Poisson under a penalty, and d without one.
         alone, alone_sd = intercept_alone(n, tau)
         rows = d * np.exp(solved.log_omega + solved.log_kappa)
-        sawtooth = np.where(setting.penalty.is_absent & (d > 0), 0, np.exp(-rows))
+        sawtooth = np.where(has_free_slopes, 0, np.exp(-rows))
         coverage = coverage + sawtooth * (alone - tau) - (1 - sawtooth) * (tau - 0.5) / n
-        coverage = np.where(setting.penalty.is_absent & (d > 0), 0.5, coverage)
+        coverage = np.where(has_free_slopes, 0.5, coverage)
         coverage[plain] = solutions.coverage[n.size :]
         sd = np.where(d == 0, alone_sd, sd)
     else:
@@ -151,7 +152,7 @@ def _doubts(setting: Setting, n: Array, d: Array, mean: Array, sd: Array) -> lis
     judged, in_tail = (d > 0) & np.isfinite(sd), n * np.minimum(setting.tau, 1 - setting.tau)
     thin = judged & (in_tail < _FEWEST_IN_TAIL - _COUNT_ROUNDING)
     tight = judged & ~thin & setting.penalty.is_absent & (n - d < _FEWEST_SPARE_ROWS)
-    wild = judged & ~thin & ~tight & (sd**2 * (_LEAST_CONCENTRATION + 1) > mean * (1 - mean))
+    wild = judged & ~thin & ~tight & (sd**2 * (_FEWEST_EFFECTIVE_ROWS + 1) > mean * (1 - mean))
     heavy = judged & setting.error_lacks_moment(4)
     return [
         (thin, f"fewer than {_FEWEST_IN_TAIL} rows are expected in the smaller tail", SmallSampleWarning),

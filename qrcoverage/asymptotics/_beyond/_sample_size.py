@@ -12,7 +12,7 @@ from qrcoverage.asymptotics._beyond._sample_prediction import beta_shapes
 from qrcoverage.asymptotics._saddle import Setting
 from qrcoverage.model import NoSolutionError, Penalty
 
-_MOST_ROWS = 1e12
+MOST_ROWS = 1e12
 _TRIED = 48  # sizes in each round of the search; they are solved together, for little more than the cost of one
 _EARLIER_SIZES = 200_000  # with d = 0, the sizes below a crossing that are each tried
 
@@ -95,10 +95,10 @@ def _least_size(point: Setting, d: float, wish: float, assurance: float) -> floa
         below: Array = betainc(*beta_shapes(mean, sd), wish)
         return (1 - below if side > 0 else below) >= assurance
 
-    short, enough = d * point.penalty.is_absent[0], _MOST_ROWS
+    short, enough = d * point.penalty.is_absent[0], MOST_ROWS
     if not is_met(np.array([enough]))[0]:
         raise NoSolutionError(
-            f"the coverage {wish:.12g} at tau = {tau:g} needs more than {_MOST_ROWS:g} rows; ask for less"
+            f"the coverage {wish:.12g} at tau = {tau:g} needs more than {MOST_ROWS:g} rows; ask for less"
         )
     while enough - short > 1:
         n: Array = np.unique(np.rint(np.geomspace(short + 1, enough, _TRIED)))
