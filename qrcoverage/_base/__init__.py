@@ -18,6 +18,7 @@ from qrcoverage._base._memory import blocks, require_memory
 from qrcoverage._base._pickling import Storable, stamped, unstamped
 from qrcoverage._base._progress import progress_bar
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
+from qrcoverage._base._threads import in_threads
 from qrcoverage._base._types import EPSILON, TINY, Array, Index, Mask, Number
 from qrcoverage._base._warnings import ignored, warn
 
@@ -41,6 +42,7 @@ __all__ = [
     "frame",
     "frozen",
     "ignored",
+    "in_threads",
     "integer",
     "level",
     "levels",

@@ -7,8 +7,10 @@ from qrcoverage.estimators._dual import DualThresholdRegressor
 from qrcoverage.estimators._interval import IntervalRegressor
 from qrcoverage.estimators._level import LevelAdjustedRegressor
 from qrcoverage.estimators._metrics import empirical_coverage, interval_length, multiaccuracy_error
+from qrcoverage.estimators._multi import MultiQuantileRegressor
 from qrcoverage.estimators._penalty_only import PenaltyAdjustedRegressor
 from qrcoverage.estimators._plain import QuantileRegressor
+from qrcoverage.estimators._residual import ResidualQuantileRegressor
 
 __all__ = [
     "AdditiveAdjustedRegressor",
@@ -16,8 +18,10 @@ __all__ = [
     "DualThresholdRegressor",
     "IntervalRegressor",
     "LevelAdjustedRegressor",
+    "MultiQuantileRegressor",
     "PenaltyAdjustedRegressor",
     "QuantileRegressor",
+    "ResidualQuantileRegressor",
     "SplitConformalRegressor",
     "diagnose",
     "empirical_coverage",

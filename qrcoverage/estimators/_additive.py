@@ -58,7 +58,7 @@ class AdditiveAdjustedRegressor(TunedEstimator):
         self.intercept_range = intercept_range
         self.assurance = assurance
 
-    def _grid(self, data: Data) -> Grid:
+    def _grid(self, data: Data, goal: Goal) -> Grid:
         return make_grid(data, self.penalties, centred=self.intercept_range is None)
 
     def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
@@ -67,12 +67,10 @@ class AdditiveAdjustedRegressor(TunedEstimator):
 
         def evaluate(c: float, start: Certified | None) -> Attempt:
             result = solve(data, make_task(d, tau, penalty, c), start)
-            eta = result.solution.eta
-            covered, miss = count_covered(
-                data, goal.coverage, result, centred_share * (float(eta.mean()) - _DUAL_NOISE)
-            )
+            mean_dual = float(np.average(result.solution.eta, weights=data.weights))
+            covered, miss = count_covered(data, goal, result, centred_share * (mean_dual - _DUAL_NOISE))
             # On centred features this is the fit at level τ − mean(η). At level 1, any β that covers all rows will do.
-            if centred_share == 1 and tau - eta.mean() > highest_level(eta.size) and result.solution.beta.any():
+            if centred_share == 1 and tau - mean_dual > highest_level(data.y.size) and result.solution.beta.any():
                 miss = math.inf
             return Attempt(penalty, c, result, covered, miss)
 
@@ -113,4 +111,4 @@ def _centred_share(grid: Grid) -> float:
     X, used = grid.data.X, grid.column_sums > 0
     if grid.centre.any() or not used.any():
         return 1.0
-    return float(np.mean(np.abs(X.sum(axis=0))[used] <= _CENTRED * grid.column_sums[used]))
+    return float(np.mean(np.abs(grid.data.weights @ X)[used] <= _CENTRED * grid.column_sums[used]))

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from qrcoverage._base import brief, warn
-from qrcoverage.estimators._assurance import Counted, gaps_left_out
+from qrcoverage.estimators._counting import Counted, gaps_left_out, reach
 from qrcoverage.estimators._regressor import QuantileEstimator
-from qrcoverage.estimators._too_few_rows import reach
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.model._internal import rank
 from qrcoverage.solvers._internal import Data, make_task, redundant_columns, solve, warn_redundant

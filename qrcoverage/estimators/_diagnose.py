@@ -22,6 +22,7 @@ from qrcoverage.solvers._internal import Data, checked_data, fit_checked, has_pl
 _NEGLIGIBLE = 0.1
 _ON_FIT = 1e-9  # a residual below this share of the spread of y is zero, as far as a fit is certified
 _GROUPS = 5
+_BEST = "ResidualQuantileRegressor"  # by benchmarks/intervals.py
 # An iteration of `Population` costs about n·(d + 60)², and this much takes a second. By then counts are accurate too.
 _ROW_COST, _MOST_WORK = 60, 3e8
 
@@ -111,13 +112,13 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
         >>> rng = np.random.default_rng(0)
         >>> report = diagnose(rng.normal(size=(400, 80)), rng.normal(size=400), 0.95)
         >>> round(report.predicted_coverage, 3), report.correction
-        (0.827, 'LevelAdjustedRegressor')
+        (0.827, 'ResidualQuantileRegressor')
     """
     tau, names = level("tau", tau), column_names(X)
     data = checked_data(X, y, None)
     n, d = data.X.shape
     if not has_plain_fit(data):
-        raise undetermined(n, d, f"use LevelAdjustedRegressor(quantile={tau:g}), which tunes one")
+        raise undetermined(n, d, f"use {_BEST}(quantile={tau:g}) or LevelAdjustedRegressor, which tune one")
     result = fit_checked(data, tau, None, None, names)
     warn_redundant(result.redundant_columns, names)
     d -= len(result.redundant_columns)
@@ -136,7 +137,7 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
         advice += f" Ties leave {result.loo_ambiguous} rows undecided, so the leave-one-out figure is rough."
     elif abs(measured - predicted) > 3 * error:
         advice += " Theory and data disagree; trust the data, since the theory assumes Gaussian features and noise."
-    correction = "LevelAdjustedRegressor" if biased else None
+    correction = _BEST if biased else None
     by_leverage = _coverage_by_leverage(data, result, d)
     return Diagnosis(
         n, d, tau, gamma, predicted, measured, error, result.loo_ambiguous, correction, advice, by_leverage
@@ -171,9 +172,10 @@ def _tie_advice(measured: float, equal: float, tau: float, correction: str | Non
 
 def _correction_advice(n: int, gamma: float, tau: float) -> str:
     upper = max(tau, 1 - tau)
-    advice = f"The plain fit is biased: use LevelAdjustedRegressor(quantile={tau:g})."
+    advice = f"The plain fit is biased: use {_BEST}(quantile={tau:g}), which measures best on real tables."
     if n < fewest_rows(tau):
         return f"{advice} With {n} rows, though, no correction can reach so extreme a level."
+    advice += " The paper's method is LevelAdjustedRegressor."
     if gamma < 1 and coverage_ceiling(gamma, upper) > upper:
-        return f"{advice} In theory a change of level is enough here, so penalties=[None] may do."
+        return f"{advice} In theory a change of level is enough for it here, so penalties=[None] may do."
     return f"{advice} Keep its ridge penalties: in theory no change of level alone is enough here."

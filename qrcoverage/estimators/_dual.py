@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from qrcoverage._base import Array, choice, real_number, warn
+from qrcoverage.estimators._counting import reach, warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
-from qrcoverage.estimators._too_few_rows import reach, warn_if_too_few
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.model._internal import fewest_rows, rank
 from qrcoverage.solvers._internal import (

@@ -1,35 +1,38 @@
 """Two-sided intervals from two estimators of a quantile."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from qrcoverage._base import Array, brief, ignored, level, warn
-from qrcoverage.estimators._assurance import assurances_of_ends
-from qrcoverage.estimators._conformal import SplitConformalRegressor
+from qrcoverage._base import Array, as_weights, brief, level, warn
+from qrcoverage.estimators._counting import assurances_of_ends, kish_rows, said_by_the_caller
 from qrcoverage.estimators._level import LevelAdjustedRegressor
-from qrcoverage.estimators._level_parameter import last_step, level_parameter, refuse_ignored_level
 from qrcoverage.estimators._metrics import mean_pinball
-from qrcoverage.estimators._regressor import Regressor
-from qrcoverage.estimators._tuning import TunedEstimator
+from qrcoverage.estimators._nesting import last_step, level_parameter
+from qrcoverage.estimators._residual import ResidualQuantileRegressor
+from qrcoverage.estimators._wrapping import Wrapper, refuse_ignored_level
 from qrcoverage.model import SmallSampleWarning
 from qrcoverage.model._internal import fewest_rows
 
 
-class IntervalRegressor(Regressor):
+class IntervalRegressor(Wrapper):
     """A prediction interval whose two ends are fitted and tuned separately, each to miss half of the allowance.
 
     Args:
         estimator: An estimator of one quantile, or a `Pipeline` that ends in one. Each tail gets a clone with its own
-            `quantile`, which replaces the one given. None means `LevelAdjustedRegressor()`. One that ignores its
-            `quantile` is refused. A step of a `Pipeline` that looks at y, such as `SelectKBest` or a target encoder,
-            has seen the rows by which the last step judges itself, and the interval then covers too little.
+            `quantile`, which replaces the one given. `ResidualQuantileRegressor()` gives the best intervals. None means
+            `LevelAdjustedRegressor()`, the paper's method, unless there are `groups` or a `cv`, which need the former.
+            One that ignores its `quantile` is refused. A step that looks at y, such as `SelectKBest` or a target
+            encoder, belongs in the `base` of the former: before the estimator, it makes the interval cover too little.
         confidence_level: The share of targets that the interval should cover.
         assurance: None to cover that on average, or the share of training sets for which the interval as a whole should
             cover at least that. The estimator must have an `assurance` of its own, which this replaces.
+        cv: If not None, it replaces the `cv` of the estimator.
+        n_jobs: The number of threads; −1 for every core. It does not change the result.
+        progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Attributes:
         lower_: The fitted estimator of the quantile (1 − confidence_level)/2.
@@ -45,30 +48,47 @@ class IntervalRegressor(Regressor):
 
     assurance: float | None = None  # for an estimator that was stored before the setting existed
 
-    def __init__(self, estimator: Any = None, confidence_level: float = 0.9, assurance: float | None = None) -> None:
+    def __init__(
+        self,
+        estimator: Any = None,
+        confidence_level: float = 0.9,
+        assurance: float | None = None,
+        *,
+        cv: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
         self.assurance = assurance
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.progress = progress
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
-        """Fit both tails. X goes to them as it is."""
+    def fit(
+        self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit both tails. X, `groups` and `sample_weight` go to them as they are."""
         upper = (1 + level("confidence_level", self.confidence_level)) / 2
         self._levels = round(1 - upper, 15), round(upper, 15)
-        template = LevelAdjustedRegressor() if self.estimator is None else self.estimator
-        name, n = level_parameter(template), len(np.atleast_1d(np.asarray(y)))
+        template, rows = self._template(groups), len(np.atleast_1d(np.asarray(y)))
+        name = level_parameter(template)
+        n = rows if sample_weight is None else math.floor(kish_rows(as_weights(sample_weight, rows)))
         settings = [{name: q} | more for q, more in zip(self._levels, self._assurances(template, n), strict=True)]
 
         def fit_ends(targets: ArrayLike) -> list[Any]:
-            with ignored(SmallSampleWarning):  # said once below, of the interval
-                return [clone(template).set_params(**end).fit(X, targets) for end in settings]
+            with said_by_the_caller():  # said once below, of the interval
+                return self._fit_levels(template, settings, X, targets, groups, sample_weight).models
 
         ends = fit_ends(y)
         refuse_ignored_level(template, ends, fit_ends, X, y, self.confidence_level)
         self.lower_, self.upper_ = ends
+        n = min(math.floor(getattr(last_step(end)[1], "effective_rows_", n)) for end in ends)
         if n < fewest_rows(upper):
             warn(
-                f"{n} rows are too few for this level: with them a finite interval can be counted on to cover at most "
-                f"{(n - 1) / (n + 1):.4g}, and {self.confidence_level:g} needs at least {fewest_rows(upper)} rows",
+                f"{n} {'rows' if n == rows else 'effective rows'} are too few for this level: with them a finite "
+                f"interval can be counted on to cover at most {(n - 1) / (n + 1):.4g}, and "
+                f"{self.confidence_level:g} needs at least {fewest_rows(upper)} rows",
                 SmallSampleWarning,
             )
         self._median = float(np.median(np.asarray(y, dtype=np.float64)))
@@ -78,29 +98,19 @@ class IntervalRegressor(Regressor):
         if self.assurance is None:
             return [{}, {}]
         prefix, last = last_step(template)
-        if not isinstance(last, TunedEstimator | SplitConformalRegressor) or "assurance" not in last.get_params():
+        if not hasattr(last, "_counted") or "assurance" not in last.get_params():
             raise ValueError(
-                "assurance needs an estimator that takes it: LevelAdjustedRegressor, AdditiveAdjustedRegressor or "
-                f"SplitConformalRegressor, got {brief(last)}"
+                "assurance needs an estimator that takes it: ResidualQuantileRegressor, LevelAdjustedRegressor, "
+                f"AdditiveAdjustedRegressor or SplitConformalRegressor, got {brief(last)}"
             )
         ends = assurances_of_ends(last._counted(n), self.confidence_level, self.assurance)
         return [{f"{prefix}assurance": assurance} for assurance in ends]
 
-    def set_params(self, **params: Any) -> Self:
-        """Change some settings. Those of the default estimator, such as `estimator__penalties`, can be set too."""
-        if params.get("estimator", self.estimator) is None and any(key.startswith("estimator__") for key in params):
-            params["estimator"] = LevelAdjustedRegressor()
-        return super().set_params(**params)
+    def _default(self, needs_folds: bool) -> Any:
+        return ResidualQuantileRegressor() if needs_folds else LevelAdjustedRegressor()
 
-    @property
-    def n_features_in_(self) -> int:
-        """The number of features seen in `fit`."""
-        return int(self.upper_.n_features_in_)
-
-    @property
-    def feature_names_in_(self) -> Any:
-        """The names of the features seen in `fit`, if they had names."""
-        return self.upper_.feature_names_in_
+    def _one_model(self) -> Any:
+        return self.upper_
 
     def predict_interval(self, X: Any) -> Array:
         """Return a row of (lower, upper) for each row of X. Where the two fits cross, they are swapped."""

@@ -1,9 +1,13 @@
 """The level adjustment."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 from qrcoverage.estimators._tuning import (
+    LEVEL_UNIT,
     Attempt,
+    Balance,
     Goal,
     Grid,
     Penalties,
@@ -14,10 +18,7 @@ from qrcoverage.estimators._tuning import (
     secant_search,
 )
 from qrcoverage.model import Penalty
-from qrcoverage.solvers._internal import Certified, make_task, solve
-
-# About how far the logit of the level must go to raise that of the coverage by 1. The bias makes it more than 1.
-_KNOB_UNIT = 1.3
+from qrcoverage.solvers._internal import Certified, Data, make_task, solve
 
 
 class LevelAdjustedRegressor(TunedEstimator):
@@ -35,15 +36,20 @@ class LevelAdjustedRegressor(TunedEstimator):
         assurance: None to cover `quantile` on average, or the share of training sets for which the coverage should be
             at least that. The leave-one-out coverage is then tuned to the higher count that the binomial law calls
             for. This is observed to work, and not proved. Too few rows raise `NoSolutionError`.
+        balance: None, or the names or positions of indicator columns. The rows that each one marks are then covered
+            at `quantile` on their own, and so are the unmarked rows; or, if the groups overlap, all rows together.
+            Those columns are not penalised, and each group gets its own level. One with too few rows gets a warning.
 
     Attributes:
         intercept_: The intercept, in the units of the data.
         coef_: The coefficients, in the units of the data.
-        level_: The level of the fit that was kept.
+        level_: The level of the fit that was kept. With `balance`, its mean over the rows.
         penalty_: Its penalty, which applies to the features `X / feature_scale_`.
-        feature_scale_: The standard deviations of the features for "auto", and ones for a list.
+        feature_scale_: The standard deviations of the features for "auto", and ones for a list. For a column of
+            `balance` it is so small that the penalty is nothing.
         loo_coverage_: Its leave-one-out estimate of P(Y ≤ prediction). Tied targets can put it far above `quantile`.
         search_: A DataFrame with a row for each penalty tried.
+        balance_: A DataFrame with the rows, the level and the leave-one-out coverage of each group, or None.
 
     Examples:
         >>> import numpy as np
@@ -54,18 +60,37 @@ class LevelAdjustedRegressor(TunedEstimator):
         (0.9, True)
     """
 
-    def __init__(self, quantile: float = 0.9, penalties: Penalties = "auto", *, assurance: float | None = None) -> None:
+    balance: Sequence[str | int] | None = None  # for an estimator that was stored before the setting existed
+
+    def __init__(
+        self,
+        quantile: float = 0.9,
+        penalties: Penalties = "auto",
+        *,
+        assurance: float | None = None,
+        balance: Sequence[str | int] | None = None,
+    ) -> None:
         self.quantile = quantile
         self.penalties = penalties
         self.assurance = assurance
+        self.balance = balance
+
+    def _grid(self, data: Data, goal: Goal) -> Grid:
+        grid = super()._grid(data, goal)
+        if self.balance is None:
+            return grid
+        balance = Balance.of(self.balance, data, self._feature_names(), goal, self.assurance)
+        return replace(balance.unpenalised(grid), balance=balance)
 
     def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
+        if grid.balance:
+            return grid.balance.tune(grid, goal, penalty, previous)
         data, (n, d) = grid.data, grid.data.X.shape
 
         def evaluate(knob: float, start: Certified | None) -> Attempt:
             result = solve(data, make_task(d, 1 / (1 + math.exp(-knob)), penalty, None), start)
-            return Attempt(penalty, knob, result, *count_covered(data, goal.coverage, result))
+            return Attempt(penalty, knob, result, *count_covered(data, goal, result))
 
         limit = logit(highest_level(n))
         start = previous.knob if previous and goal.is_reached(previous.miss) else logit(goal.coverage)
-        return secant_search(evaluate, start, (-limit, limit), _KNOB_UNIT, goal, previous)
+        return secant_search(evaluate, start, (-limit, limit), LEVEL_UNIT, goal, previous)

@@ -55,4 +55,4 @@ class PenaltyAdjustedRegressor(TunedEstimator):
     def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         task = make_task(grid.data.X.shape[1], goal.tau, penalty, None)
         result = solve(grid.data, task, previous.result if previous else None)
-        return Attempt(penalty, math.nan, result, *count_covered(grid.data, goal.coverage, result))
+        return Attempt(penalty, math.nan, result, *count_covered(grid.data, goal, result))

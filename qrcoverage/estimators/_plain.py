@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import as_weights, level
+from qrcoverage._base import as_weights, brief, level
+from qrcoverage.estimators._counting import warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator
-from qrcoverage.estimators._too_few_rows import warn_if_too_few
 from qrcoverage.model import Penalty
 from qrcoverage.solvers._internal import fit_checked, warn_redundant
 
@@ -19,6 +19,7 @@ class QuantileRegressor(QuantileEstimator):
     Args:
         quantile: The level τ, strictly between 0 and 1.
         penalty: None or a `Penalty`, applied to the data as given.
+        fit_intercept: False for a fit through the origin.
 
     Attributes:
         intercept_: The intercept.
@@ -32,16 +33,21 @@ class QuantileRegressor(QuantileEstimator):
         array([21.])
     """
 
-    def __init__(self, quantile: float = 0.5, penalty: Penalty | None = None) -> None:
+    fit_intercept: bool = True  # for an estimator that was stored before the setting existed
+
+    def __init__(self, quantile: float = 0.5, penalty: Penalty | None = None, *, fit_intercept: bool = True) -> None:
         self.quantile = quantile
         self.penalty = penalty
+        self.fit_intercept = fit_intercept
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the quantile. An integer weight is the same as repeating the row."""
         tau = level("quantile", self.quantile)
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise TypeError(f"fit_intercept must be True or False, got {brief(self.fit_intercept)}")
         data = self._training_data(X, y)
         data = replace(data, weights=as_weights(sample_weight, data.y.size))
-        self.result_ = fit_checked(data, tau, self.penalty, None, self._feature_names())
+        self.result_ = fit_checked(data, tau, self.penalty, None if self.fit_intercept else 0.0, self._feature_names())
         warn_redundant(self.result_.redundant_columns, self._feature_names())
         are_repeats = (data.weights % 1 == 0).all()
         warn_if_too_few(int(data.weights.sum() if are_repeats else np.count_nonzero(data.weights)), tau)

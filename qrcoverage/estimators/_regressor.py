@@ -90,8 +90,10 @@ class QuantileEstimator(Regressor):
 
     def predict(self, X: Any) -> Array:
         """Return the estimated quantile of y for each row of X."""
-        bounds = self._bounds(self._test_rows(X))
-        # A prediction that equals a tied target must not miss it by a rounding error, or none of the ties is covered.
+        return self._on_ties(self._bounds(self._test_rows(X)))
+
+    def _on_ties(self, bounds: Array) -> Array:
+        """Put a bound that misses a tied target by a rounding error on it, or none of the ties would be covered."""
         if self._ties.size:
             nearest = self._ties[np.searchsorted((self._ties[1:] + self._ties[:-1]) / 2, bounds)]
             close = np.abs(bounds - nearest) <= _ROUNDING * np.abs(nearest) + _SUM_ROUNDING * self._y_spread
@@ -107,9 +109,12 @@ class QuantileEstimator(Regressor):
 
     def _training_data(self, X: Any, y: Any) -> Data:
         data = super()._training_data(X, y)
+        self._note_ties(data)
+        return data
+
+    def _note_ties(self, data: Data) -> None:
         values, counts = np.unique(data.y, return_counts=True)
         self._ties, self._y_spread = values[counts > 1], data.y_spread
-        return data
 
     def _upper_problem(self, X: Any, y: Any) -> tuple[Data, float, float]:
         """Return the data, the level and the sign of y for which the quantile is an upper one."""

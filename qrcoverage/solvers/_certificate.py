@@ -36,7 +36,7 @@ def certify(data: Data, task: Task, solution: Solution) -> Certificate:
     With z = Σ_i weight_i·η_i·(1, X_i) + tilt and u a subgradient of the penalty at β, the primal objective less the
     dual one is Σ_i weight_i·(ℓ_τ(r_i) − η_i·r_i) + (u − z)·(β0, β). The sum has no cancellation in this form.
     """
-    beta0, beta, eta, weights, tau = solution.beta0, solution.beta, solution.eta, data.weights, task.tau
+    beta0, beta, eta, weights, tau = solution.beta0, solution.beta, solution.eta, data.weights, task.levels
     r = data.y - beta0
     r -= data.X @ beta
     sizes = data.abs_X @ np.abs(beta)

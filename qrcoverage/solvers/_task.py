@@ -9,7 +9,7 @@ from qrcoverage.model import Penalty
 from qrcoverage.model._internal import as_single_penalty
 
 
-@dataclass(slots=True)
+@dataclass  # without slots, so that a stored task gets the default of a field that it lacks
 class Task:
     """Minimise Σ_i weight_i·ℓ_τ(y_i − β0 − X_i·β) + l1·‖β‖₁ + ½·Σ_j q_j·β_j² − tilt·(β0, β).
 
@@ -18,6 +18,7 @@ class Task:
         intercept: The fixed β0, or None to fit it.
         tilt: d + 1 numbers, or None for zeros.
         custom: A penalty known only by its value and prox, which then takes the place of `l1` and `q`.
+        row_levels: None, or a level for each row, of which `tau` is then the mean.
     """
 
     tau: float
@@ -26,6 +27,12 @@ class Task:
     intercept: float | None = None
     tilt: Array | None = None
     custom: Penalty | None = None
+    row_levels: Array | None = None
+
+    @property
+    def levels(self) -> float | Array:
+        """The level of the loss: one for all rows, or one for each."""
+        return self.tau if self.row_levels is None else self.row_levels
 
 
 @dataclass(slots=True)

@@ -24,16 +24,20 @@ QUANTILE_ESTIMATORS = [
     qc.DualThresholdRegressor(),
     qc.DualThresholdRegressor(threshold="random", random_state=0),
     qc.SplitConformalRegressor(),
+    qc.ResidualQuantileRegressor(),
 ]
-ESTIMATORS = [*QUANTILE_ESTIMATORS, qc.IntervalRegressor()]
+ESTIMATORS = [*QUANTILE_ESTIMATORS, qc.IntervalRegressor(), qc.MultiQuantileRegressor(quantiles=(0.2, 0.8))]
 X, Y = gaussian(160, 12)
 NEW = gaussian(20, 12, seed=1)[0]
 
 
 def expected_failures(estimator):
-    if not isinstance(estimator, qc.QuantileRegressor) or estimator.penalty:
+    if isinstance(estimator, qc.QuantileRegressor) and not estimator.penalty:
+        reason = "the check has 30 features for 15 rows, which needs a penalty; it passes with one"
+    elif "penalties" in estimator.get_params() or isinstance(estimator, qc.IntervalRegressor):
+        reason = "a weighted row is left out whole, where a repeated one would leave its copies in"
+    else:
         return {}
-    reason = "the check has 30 features for 15 rows, which needs a penalty; it passes with one"
     return {f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")}
 
 

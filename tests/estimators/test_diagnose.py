@@ -14,10 +14,10 @@ from tests.solvers.references import gaussian
     [
         (5000, 3, 0.9, None, "negligible"),
         (400, 80, 0.5, None, "negligible"),
-        (400, 20, 0.9, "LevelAdjustedRegressor", "penalties=[None] may do"),
-        (400, 120, 0.1, "LevelAdjustedRegressor", "Keep its ridge penalties"),
-        (50, 5, 0.999, "LevelAdjustedRegressor", "no correction can reach"),
-        (20, 19, 0.9, "LevelAdjustedRegressor", "20 rows undecided"),
+        (400, 20, 0.9, "ResidualQuantileRegressor", "penalties=[None] may do"),
+        (400, 120, 0.1, "ResidualQuantileRegressor", "Keep its ridge penalties"),
+        (50, 5, 0.999, "ResidualQuantileRegressor", "no correction can reach"),
+        (20, 19, 0.9, "ResidualQuantileRegressor", "20 rows undecided"),
     ],
 )
 def test_advice(n, d, tau, correction, words):

@@ -1,18 +1,15 @@
 """The search that the tuned estimators share: a grid of penalties, and one knob to turn at each."""
 
+from qrcoverage.estimators._tuning._balance import Balance
+from qrcoverage.estimators._tuning._goal import Attempt, Goal, count_covered
 from qrcoverage.estimators._tuning._grid import Grid, Penalties, make_grid
-from qrcoverage.estimators._tuning._secant_search import (
-    Attempt,
-    Goal,
-    count_covered,
-    highest_level,
-    logit,
-    secant_search,
-)
+from qrcoverage.estimators._tuning._secant_search import LEVEL_UNIT, highest_level, logit, secant_search
 from qrcoverage.estimators._tuning._tuned import Candidate, TunedEstimator
 
 __all__ = [
+    "LEVEL_UNIT",
     "Attempt",
+    "Balance",
     "Candidate",
     "Goal",
     "Grid",

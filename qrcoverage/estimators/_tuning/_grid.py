@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from qrcoverage._base import Array, brief, choice
 from qrcoverage.model import L2, Penalty
 from qrcoverage.model._internal import is_absent, undetermined
 from qrcoverage.solvers._internal import Data, has_plain_fit
+
+if TYPE_CHECKING:
+    from qrcoverage.estimators._tuning._balance import Balance
 
 Penalties = str | Sequence[Penalty | None]
 
@@ -28,6 +32,7 @@ class Grid:
     Attributes:
         penalties: Those that are always tried.
         reserve: Stronger ones, to be tried in turn for as long as they may help.
+        balance: The groups that each get a level of their own, if any.
     """
 
     data: Data
@@ -36,11 +41,12 @@ class Grid:
     y_scale: float
     penalties: list[Penalty | None]
     reserve: list[Penalty]
+    balance: "Balance | None" = None
 
     @cached_property
     def column_sums(self) -> Array:
-        """The sums of |X| down its columns."""
-        return np.asarray(self.data.abs_X.sum(axis=0))
+        """The weighted sums of |X| down its columns."""
+        return np.asarray(self.data.weights @ self.data.abs_X)
 
 
 def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
@@ -52,10 +58,10 @@ def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
         centred: Whether to centre the columns. None does so for "auto" only.
     """
     X, (n, d) = data.X, data.X.shape
-    is_auto = isinstance(penalties, str)
-    mean, y_scale = X.mean(axis=0), _robust_scale(data)
+    is_auto, shares = isinstance(penalties, str), data.weights / data.weights.sum()
+    mean, y_scale = shares @ X, _robust_scale(data)
     deviations = X - mean
-    deviations -= deviations.mean(axis=0)  # the first mean is off by a rounding error, which a small spread magnifies
+    deviations -= shares @ deviations  # the first mean is off by a rounding error, which a small spread magnifies
     largest = np.abs(deviations).max(axis=0)
     constant = largest <= _CONSTANT * np.abs(mean)
     centre, scale = np.zeros(d), np.ones(d)
@@ -64,7 +70,9 @@ def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
     if isinstance(penalties, str):
         choice("penalties, if not a list,", penalties, ("auto",))
         largest[constant] = 1.0
-        scale = np.where(constant, np.where(mean == 0, 1.0, np.abs(mean)), largest * (deviations / largest).std(axis=0))
+        scale = np.where(
+            constant, np.where(mean == 0, 1.0, np.abs(mean)), largest * np.sqrt(shares @ (deviations / largest) ** 2)
+        )
         X = X / scale
         alphas = np.append(_ALPHAS, _ALPHAS[-1] * _GROWTH ** np.arange(1, _WIDENINGS + 1))
         ridges: list[Penalty] = [L2(alpha * n / (d * y_scale)) for alpha in alphas[1:]]

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, warn
-from qrcoverage.estimators._assurance import Counted, gaps_left_out
+from qrcoverage._base import Array, as_weights, warn
+from qrcoverage.estimators._counting import Counted, warn_if_too_few
 from qrcoverage.estimators._metrics import largest_lean
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
-from qrcoverage.estimators._too_few_rows import warn_if_too_few
+from qrcoverage.estimators._tuning._goal import FEWEST_GAPS, Attempt, Goal, share_at_or_below
 from qrcoverage.estimators._tuning._grid import Grid, Penalties, make_grid
-from qrcoverage.estimators._tuning._secant_search import Attempt, Goal, share_at_or_below
 from qrcoverage.model import CoverageWarning, Penalty
 from qrcoverage.solvers._internal import Data, redundant_columns, warn_redundant
 
@@ -23,6 +22,7 @@ class Candidate:
     """What is kept of the best attempt for one penalty. It holds no n numbers.
 
     It is in terms of the grid's data, in which y may be mirrored, except that `coverage` is P(Y ≤ prediction).
+    `by_group` has the mean level and that coverage for each balanced group.
     """
 
     penalty: Penalty | None
@@ -35,6 +35,7 @@ class Candidate:
     multiaccuracy: float
     fits: int
     redundant: tuple[int, ...]
+    by_group: list[tuple[float, float]]
 
     @classmethod
     def of(cls, attempt: Attempt, grid: Grid, goal: Goal) -> Self:
@@ -45,12 +46,16 @@ class Candidate:
             attempt.result.task.tau,
             solution.beta0,
             solution.beta,
-            share_at_or_below(attempt, goal.sign),
+            share_at_or_below(attempt, goal),
             goal.distance(attempt.miss),
             goal.is_reached(attempt.miss),
-            largest_lean(grid.data.X, grid.column_sums, attempt.covered - goal.coverage),
+            largest_lean(grid.data.X, grid.column_sums, grid.data.weights * (attempt.covered - goal.coverage)),
             attempt.fits,
             redundant_columns(attempt.result),
+            [
+                (float(np.sum(own.counts * attempt.result.task.levels) / own.rows), share_at_or_below(attempt, own))
+                for own in (grid.balance.goals if grid.balance else [])
+            ],
         )
 
     def merit(self) -> tuple[float, float]:
@@ -64,14 +69,22 @@ class TunedEstimator(QuantileEstimator):
     penalties: Penalties
     assurance: float | None = None  # for a subclass without the setting, and an estimator stored before it existed
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
-        """Search the settings and keep the best. Warn if even that one is more than 1/n from the target coverage."""
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Search the settings and keep the best. Warn if even that one is more than 1/n from the target coverage.
+
+        Args:
+            X: The features.
+            y: The targets.
+            sample_weight: How much each row counts in the population to be covered, as survey or importance weights
+                do. Only ratios matter. A row is left out with all its weight, so a weight of 2 is not two rows.
+        """
         data, tau, sign = self._upper_problem(X, y)
-        n, goal = data.y.size, Goal(tau, sign, tau)
-        if self.assurance is not None:
-            covered = n + 1 - gaps_left_out(self._counted(n), tau, self.assurance)
-            goal = Goal(tau, sign, covered / n, may_fall_short=False)
-        grid = self._grid(data)
+        weights = as_weights(sample_weight, data.y.size)
+        used = weights[weights > 0] / weights.max()
+        if sample_weight is not None:
+            data = Data(data.X[weights > 0], data.y[weights > 0], used / used.mean())
+        goal = Goal.of(tau, sign, data.weights, self.assurance)
+        grid = self._grid(data, goal)
         candidates, chosen = self._explore(grid, goal)
 
         slopes = np.array([candidate.beta for candidate in candidates]) / grid.scale
@@ -92,13 +105,25 @@ class TunedEstimator(QuantileEstimator):
         self.intercept_, self.coef_ = float(intercepts[chosen]), sign * slopes[chosen]
         self.penalty_, self.feature_scale_ = best.penalty, grid.scale
         self.level_, self.loo_coverage_ = mirrored(best.level, sign), best.coverage
+        self.balance_ = None
+        if grid.balance:
+            levels, coverages = zip(*best.by_group, strict=True)
+            self.balance_ = pd.DataFrame(
+                {
+                    "rows": grid.balance.members.sum(axis=0).astype(int),
+                    "level": [mirrored(level, sign) for level in levels],
+                    "loo_coverage": coverages,
+                },
+                index=pd.Index(grid.balance.names, name="group"),
+            )
 
         warn_redundant(best.redundant, self._feature_names())
-        warn_if_too_few(n, self.quantile)
+        warn_if_too_few(int(goal.rows), self.quantile, "rows" if goal.rows == used.size else "effective rows")
         if not best.reached:
             hint = "" if isinstance(self.penalties, str) else " Stronger penalties, or penalties='auto', may reach it."
+            where = " in every group" if grid.balance else ""
             warn(
-                f"No setting reached the target coverage {mirrored(goal.coverage, sign):.6g} to within 1/n. The "
+                f"No setting reached the target coverage {mirrored(goal.coverage, sign):.6g} to within 1/n{where}. The "
                 f"closest, which is kept, has a leave-one-out coverage of {self.loo_coverage_:.4g}; "
                 f"search_ lists the others.{hint}",
                 CoverageWarning,
@@ -106,10 +131,9 @@ class TunedEstimator(QuantileEstimator):
         return self
 
     def _counted(self, n: int) -> Counted:
-        # The duals sum to 0, so some row is always missed when left out.
-        return Counted(n, fewest_gaps=2, total=int)
+        return Counted(n, FEWEST_GAPS, total=int)
 
-    def _grid(self, data: Data) -> Grid:
+    def _grid(self, data: Data, goal: Goal) -> Grid:
         return make_grid(data, self.penalties, centred=None)
 
     def _explore(self, grid: Grid, goal: Goal) -> tuple[list[Candidate], int]:

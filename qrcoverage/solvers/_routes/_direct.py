@@ -117,7 +117,7 @@ class Direct:
     def _problem(self, task: Task, offset: float) -> KinkedProblem:
         coordinates, p = self.coordinates, self.A.shape[1]
         y = (self.data.y - offset) / (self.y_unit * coordinates.divisors)
-        lo, hi = (task.tau - 1) * self.weights, task.tau * self.weights
+        lo, hi = (task.levels - 1) * self.weights, task.levels * self.weights
         if task.l1:
             bound = task.l1 / (self.weight_unit * self.l1_entry) / coordinates.scale
             y, lo, hi = np.append(y, np.zeros(bound.size)), np.append(lo, -bound), np.append(hi, bound)
@@ -141,7 +141,7 @@ class Direct:
         return preference / (float(np.abs(preference).max()) or 1.0)
 
     def _solution(self, task: Task, offset: float, problem: KinkedProblem, optimum: Optimum) -> Solution:
-        n, basis, tau = self.data.y.size, optimum.basis, task.tau
+        n, basis, tau = self.data.y.size, optimum.basis, task.levels
         w, tied = basis.w.copy(), _tied_rows(problem, optimum)
         if task.l1:
             w[self.coordinates.has_intercept :][optimum.on_fit[n:]] = 0.0
@@ -150,8 +150,8 @@ class Direct:
         beta0, beta = self.coordinates.coefficients(w * self.y_unit, noise * self.y_unit)
         weighted = optimum.eta[:n]
         eta = np.minimum(np.maximum(weighted / self.weights, tau - 1), tau)
-        eta[weighted == problem.hi[:n]] = tau
-        eta[weighted == problem.lo[:n]] = tau - 1
+        np.copyto(eta, tau, where=weighted == problem.hi[:n])
+        np.copyto(eta, tau - 1, where=weighted == problem.lo[:n])
         if tied[0] and tied.all() and task.tilt is None and not is_penalised(task):
             eta[:] = 0.0  # of the many duals of a perfect fit, this one says that every row is covered
         if abs(offset + beta0) <= 4 * EPSILON * abs(offset):

@@ -117,7 +117,7 @@ class Multipliers:
         """Return the objective with the envelope in place of the penalty, and the size of its terms."""
         data = self.data
         b, slope = self._prox(beta + s * u, s)
-        loss = data.weights @ pinball_loss(data.y - beta0 - data.X @ beta, task.tau)
+        loss = data.weights @ pinball_loss(data.y - beta0 - data.X @ beta, task.levels)
         envelope = self.penalty.value(self.root_d * b) + s * slope**2 / 2
         tilt = 0.0 if task.tilt is None else task.tilt[0] * beta0 + task.tilt[1:] @ beta
         size = data.weights @ np.abs(data.y) + loss + np.abs(envelope).sum() + abs(tilt)

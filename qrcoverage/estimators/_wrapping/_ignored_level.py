@@ -1,4 +1,4 @@
-"""Find the setting by which any estimator is told its level, and make sure that it listens."""
+"""Make sure that an estimator listens to its level."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,39 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr
-from sklearn.pipeline import Pipeline
 
 from qrcoverage._base import Array, brief
+from qrcoverage.estimators._nesting import last_step
 from qrcoverage.estimators._regressor import QuantileEstimator
 
 _CHANCE = 1e-3  # how unlikely a count of covered rows must be before it is held against the estimator
-
-
-def last_step(estimator: Any) -> tuple[str, Any]:
-    """Return the estimator that makes the predictions, and the prefix of its settings."""
-    prefix = ""
-    while isinstance(estimator, Pipeline) and estimator.steps:
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    return prefix, estimator
-
-
-def level_parameter(estimator: Any) -> str:
-    """Return the name under which `set_params` takes the level. The name of a step is not one."""
-    prefix, last = last_step(estimator)
-    settings = last.get_params() if hasattr(last, "get_params") and not isinstance(last, type) else {}
-
-    def is_level(name: str) -> bool:
-        owner, _, own_name = name.rpartition("__")
-        return own_name == "quantile" and own_name in settings.get(owner, last).get_params(deep=False)
-
-    names = [str(name) for name in settings if is_level(name)]
-    if len(names) != 1:
-        raise TypeError(
-            "estimator must be None or an estimator with one parameter named 'quantile', such as "
-            f"LevelAdjustedRegressor(), got {brief(estimator)}"
-        )
-    return prefix + names[0]
 
 
 def refuse_ignored_level(

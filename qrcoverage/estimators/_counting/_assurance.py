@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage._base import level
+from qrcoverage._base import Array, level
 from qrcoverage.model import NoSolutionError
 from qrcoverage.model._internal import assured_rank, chance_of_covering, fewest_assured_rows
+
+_DIGITS = 8  # after the point: a whole number of rows must not round down to the one before
 
 
 class Counted(NamedTuple):
@@ -21,11 +23,19 @@ class Counted(NamedTuple):
         rows: How many there are.
         fewest_gaps: The fewest gaps that one bound can leave out.
         total: The size of the training set that gives so many such rows, or None if their number is fixed.
+        noun: What to call them in a message.
     """
 
     rows: int
     fewest_gaps: int
     total: Callable[[int], int] | None
+    noun: str = "rows"
+
+
+def kish_rows(weights: Array) -> float:
+    """Return (Σw)²/Σw², the number of equal rows whose mean would be as precise as the weighted one."""
+    shares = weights / weights.max()
+    return round(float(shares.sum() ** 2 / (shares @ shares)), _DIGITS)
 
 
 def gaps_left_out(counted: Counted, coverage: float, assurance: object, ends: int = 1) -> int:
@@ -37,8 +47,8 @@ def gaps_left_out(counted: Counted, coverage: float, assurance: object, ends: in
         total = counted.total(needed) if counted.total else None
         kind, in_all = ("", "") if total == needed else ("calibration ", f", which is {total} in all" if total else "")
         raise NoSolutionError(
-            f"{counted.rows} {kind}rows are too few to cover {coverage:g} with the assurance {assurance:g}: that needs "
-            f"at least {needed} {kind}rows{in_all}; give more rows, or ask for less"
+            f"{counted.rows} {kind}{counted.noun} are too few to cover {coverage:g} with the assurance {assurance:g}: "
+            f"that needs at least {needed} {kind}{counted.noun}{in_all}; give more rows, or ask for less"
         )
     return gaps
 
