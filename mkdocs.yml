@@ -36,6 +36,6 @@ nav:
       - notebooks/2_the_program.md
       - notebooks/3_theory_against_simulation.md
       - notebooks/4_real_data.md
-  - Manual: [theory.md, beyond.md, penalty-scale.md, corrections.md, solver.md]
+  - Manual: [theory.md, beyond.md, penalty-scale.md, corrections.md, tables.md, solver.md]
   - Evidence: [validation.md, figures.md, performance.md]
   - Reference: [api.md, commands.md, architecture.md]

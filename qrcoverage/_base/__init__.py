@@ -18,7 +18,7 @@ from qrcoverage._base._memory import blocks, require_memory
 from qrcoverage._base._pickling import Storable, stamped, unstamped
 from qrcoverage._base._progress import progress_bar
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
-from qrcoverage._base._threads import in_threads
+from qrcoverage._base._threads import in_threads, one_blas_thread
 from qrcoverage._base._types import EPSILON, TINY, Array, Index, Mask, Number
 from qrcoverage._base._warnings import ignored, warn
 
@@ -47,6 +47,7 @@ __all__ = [
     "level",
     "levels",
     "non_negative",
+    "one_blas_thread",
     "progress_bar",
     "real_array",
     "real_number",

@@ -1,8 +1,11 @@
-"""Independent pieces of work, on threads and with a progress bar."""
+"""Threads: our own for independent pieces of work, and those of BLAS."""
 
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import copy_context
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 from qrcoverage._base._arguments import integer
 from qrcoverage._base._progress import progress_bar
@@ -30,3 +33,40 @@ def in_threads(
             done.append(result)
             bar.update()
     return done
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any holder in this process runs.
+
+    NumPy and SciPy each bring a pool of threads, and a loop that calls both in turn runs up to ten times slower with
+    them than without. One thread also keeps workers from oversubscribing the cores, and makes the rounding the same for
+    any number of them. The limit belongs to the process, so threads share it, and the last one out restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.restore_original_limits()
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+one_blas_thread = _OneBlasThread().held

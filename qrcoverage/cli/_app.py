@@ -12,8 +12,10 @@ import typer
 
 from qrcoverage import __version__
 from qrcoverage.cli._correct import correct
+from qrcoverage.cli._diagnose import diagnose
 from qrcoverage.cli._experiments import reproduce, validate
 from qrcoverage.cli._flag_wording import in_flags
+from qrcoverage.cli._intervals import intervals
 from qrcoverage.cli._output import say, show
 from qrcoverage.cli._plan import plan
 from qrcoverage.cli._predict import predict
@@ -21,7 +23,7 @@ from qrcoverage.cli._sweep import sweep
 from qrcoverage.model import ConvergenceError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (predict, plan, sweep, correct, validate, reproduce):
+for command in (diagnose, intervals, predict, plan, sweep, correct, validate, reproduce):
     app.command()(command)
 
 

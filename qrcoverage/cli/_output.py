@@ -1,10 +1,11 @@
 """Writing messages, JSON and pictures."""
 
+import io
 import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,6 +33,13 @@ def show(*lines: object) -> None:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
+def show_data(text: str) -> None:
+    """Print a table of users' text. If it goes to a file or a pipe it is UTF-8, which loses no letter."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    show(text.removesuffix("\n"))
+
+
 def to_json(record: Any) -> str:
     """Return strict JSON, in which a number that is not finite becomes null."""
 
@@ -45,10 +53,23 @@ def to_json(record: Any) -> str:
     return json.dumps(strict(record), indent=2, allow_nan=False)
 
 
+def refuse_bad_picture(path: Path, inputs: Sequence[Path] = ()) -> str:
+    """Raise if a picture could not be written there. Return the format that its ending names, or PNG if it has none."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    from qrcoverage._files import refuse_bad_output
+
+    refuse_bad_output(path, "--plot", inputs)
+    return choice("the ending of --plot", path.suffix[1:].lower() or "png", FigureCanvasBase.get_supported_filetypes())
+
+
 def save(figure: "Figure", path: Path) -> None:
-    """Write a figure in the format that the file's ending names, or as PNG if it has none."""
-    kind = choice("the ending of --plot", path.suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes())
-    figure.savefig(path, dpi=130, format=kind)
+    """Write a figure, whole or not at all."""
+    from qrcoverage._files import whole_file
+
+    kind = refuse_bad_picture(path)
+    with whole_file(path) as partial:
+        figure.savefig(partial, dpi=130, format=kind)
 
 
 @contextmanager

@@ -1,6 +1,11 @@
 """What a result means, in words. Below τ = ½ a fit is a lower bound, which errs by being too high."""
 
+from typing import TYPE_CHECKING
+
 from qrcoverage.asymptotics import IntervalPrediction, Prediction, SamplePrediction
+
+if TYPE_CHECKING:
+    from qrcoverage.estimators import Diagnosis
 
 _NO_BIAS = 1e-9  # the accuracy of a coverage
 
@@ -21,6 +26,17 @@ def sample_meaning(s: SamplePrediction) -> str:
         mean = _verdict(s.tau, s.coverage)
     ends = percents(low, high)
     return f"{mean} on average with n = {s.n:,} rows: between {ends[0]} and {ends[1]} for 90% of training sets."
+
+
+def fit_meaning(found: "Diagnosis") -> str:
+    """Say what the fit to a user's own rows covers."""
+    tau = found.tau
+    low, high = sorted(_held(tau, end) for end in found.coverage_interval())
+    return (
+        f"This {'upper' if tau >= 0.5 else 'lower'} bound should hold for {100 * _held(tau, tau):.10g}% of new data. A "
+        f"plain fit to these {found.n:,} rows holds for about {_held(tau, found.loo_coverage):.1%}: between {low:.1%} "
+        f"and {high:.1%}, with 95% confidence."
+    )
 
 
 def interval_meaning(p: IntervalPrediction) -> str:

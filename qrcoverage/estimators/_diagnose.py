@@ -11,9 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from qrcoverage._base import Tabular, column_names, level
-from qrcoverage.asymptotics import coverage_ceiling, predict
+from qrcoverage._base import Array, Tabular, column_names, ignored, level
+from qrcoverage.asymptotics import Population, coverage_ceiling, predict, predict_sample
 from qrcoverage.asymptotics._internal import equal_groups, leverage_and_coverage
+from qrcoverage.model import QRCoverageWarning
 from qrcoverage.model._internal import fewest_rows, undetermined
 from qrcoverage.solvers import Fit
 from qrcoverage.solvers._internal import Data, checked_data, fit_checked, has_plain_fit, warn_redundant
@@ -22,6 +23,9 @@ from qrcoverage.solvers._internal import Data, checked_data, fit_checked, has_pl
 _NEGLIGIBLE = 0.1
 _ON_FIT = 1e-9  # a residual below this share of the spread of y is zero, as far as a fit is certified
 _GROUPS = 5
+_TIES = "Ties put"
+_MORE_ROWS = (2, 5, 10)  # times as many; a table tells of no more
+_ROWS_PER_COLUMN = 2
 _BEST = "ResidualQuantileRegressor"  # by benchmarks/intervals.py
 # An iteration of `Population` costs about n·(d + 60)², and this much takes a second. By then counts are accurate too.
 _ROW_COST, _MOST_WORK = 60, 3e8
@@ -144,9 +148,31 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     )
 
 
+def coverage_with_more_rows(
+    X: Any, y: Array, tau: float, found: Diagnosis | None, progress: bool | None
+) -> tuple[list[int], list[float]]:
+    """Return some larger sizes, and the mean coverage of a plain fit at each. There are none where ties decide it.
+
+    They come from `Population` where that is quick and applies, and otherwise from the Gaussian theory.
+    """
+    n, d = (found.n, found.d) if found else X.shape
+    sizes = [factor * max(n, d + 1) for factor in _MORE_ROWS]
+    if found and found.advice.startswith(_TIES):
+        return [], []
+    with ignored(QRCoverageWarning):  # of too few rows, which the advice has said
+        if found and _is_quick(n, d) and n >= _ROWS_PER_COLUMN * (d + 1):
+            coverages = Population(X, y).predict(sizes, tau, on_error="nan", progress=progress).coverage
+            if np.isfinite(coverages).all():
+                return sizes, coverages.tolist()
+        return sizes, predict_sample(sizes, d, tau).coverage.tolist()
+
+
+def _is_quick(n: int, d: int) -> bool:
+    return n * (d + _ROW_COST) ** 2 <= _MOST_WORK
+
+
 def _coverage_by_leverage(data: Data, result: Fit, d: int) -> tuple[float, ...]:
-    is_quick = data.y.size * (d + _ROW_COST) ** 2 <= _MOST_WORK
-    leverage, predicted = leverage_and_coverage(data.X, data.y, result.tau if is_quick else None)
+    leverage, predicted = leverage_and_coverage(data.X, data.y, result.tau if _is_quick(data.y.size, d) else None)
     covered = result.loo_covered if predicted is None else predicted
     return tuple(float(covered[rows].mean()) for rows in equal_groups(leverage, _GROUPS))
 
@@ -159,7 +185,7 @@ def _share_of_ties(data: Data, result: Fit, spare: float) -> float:
 
 def _tie_advice(measured: float, equal: float, tau: float, correction: str | None) -> str:
     facts = (
-        f"Ties put {equal:.0%} of the targets exactly on the fit, so P(Y ≤ prediction) is about {measured:.2f} while "
+        f"{_TIES} {equal:.0%} of the targets exactly on the fit, so P(Y ≤ prediction) is about {measured:.2f} while "
         f"P(Y < prediction) is about {max(measured - equal, 0):.2f}. The theory assumes no ties, and does not apply. "
     )
     if correction:

@@ -1,11 +1,17 @@
 """Views of the predictions for a user's own table."""
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from qrcoverage.asymptotics import PopulationInterval, PopulationPrediction
 from qrcoverage.plots._style import GUIDE, axes, style
+
+if TYPE_CHECKING:
+    from qrcoverage.estimators import Diagnosis
 
 
 def plot_coverage_against_n(prediction: PopulationPrediction | PopulationInterval, ax: Axes | None = None) -> Axes:
@@ -27,6 +33,47 @@ def plot_coverage_against_n(prediction: PopulationPrediction | PopulationInterva
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_diagnosis(
+    diagnosis: "Diagnosis | None",
+    ax: Axes | None = None,
+    *,
+    more_rows: Mapping[int, float] | None = None,
+    tau: float | None = None,
+) -> Axes:
+    """Draw a fit's leave-one-out coverage with its 95% interval, beside the target.
+
+    Args:
+        diagnosis: The result of `diagnose`, or None where there is no plain fit.
+        ax: The axes to draw on.
+        more_rows: The coverage that is predicted at other numbers of rows, as by `Population.predict`.
+        tau: The target, if there is no diagnosis.
+    """
+    ax, more_rows = axes(ax), more_rows or {}
+    sizes = [*([diagnosis.n] if diagnosis else []), *more_rows]
+    if diagnosis:
+        tau, (low, high), measured = diagnosis.tau, diagnosis.coverage_interval(), diagnosis.loo_coverage
+        label = f"this fit: {measured:.3f}, with its 95% interval"
+        ax.errorbar(
+            sizes[0],
+            measured,
+            [[measured - low], [high - measured]],
+            fmt="s",
+            color=style(1).color,
+            capsize=4,
+            label=label,
+        )
+    if more_rows:
+        ax.plot(list(more_rows), list(more_rows.values()), "o-", color=style(0).color, label="predicted with more rows")
+    if tau is not None:
+        ax.axhline(tau, label=f"target: {tau:g}", **GUIDE)
+    ax.set(xlabel="training rows, n", ylabel="coverage, $P(Y \\leq$ prediction$)$", xscale="log")
+    ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    ax.set_xticks([], minor=True)
+    ax.margins(0.1)
     ax.legend(fontsize="small")
     return ax
 

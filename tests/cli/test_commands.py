@@ -2,7 +2,6 @@
 
 import io
 import json
-import shlex
 import subprocess
 import sys
 from dataclasses import replace
@@ -12,14 +11,6 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from qrcoverage.cli import main
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("QRCOVERAGE_CACHE", str(tmp_path / "cache"))
-    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import threading
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import qrcoverage as qc
@@ -59,6 +60,9 @@ def test_a_failed_download_says_what_to_get_and_leaves_nothing(mirror, tmp_path,
         lambda text: text.encode("utf-16"),
         lambda text: (text.replace("\n", "\r\n") + ",,,\r\n\r\n").encode(),
         lambda text: text.replace(",", ";").encode(),
+        lambda text: text.replace(",", ";").replace("0.", "0,").encode(),
+        lambda text: f"News of 2013\n\n{text}".encode(),
+        lambda text: text.replace("\n", ",7\n").replace(" shares,7", " SHARES,extra").encode(),
     ],
 )
 def test_files_saved_by_other_programs(tmp_path, save):
@@ -74,7 +78,7 @@ def test_files_saved_by_other_programs(tmp_path, save):
     ("spoil", "message"),
     [
         (lambda text: text[:-200], "line 4: .* 128 columns"),
-        (lambda text: text.replace(",", ";").replace(".", ","), "line 1: x6 .* decimal point"),
+        (lambda text: text.replace("Town,1,0.", "Town,1,x.", 1), "line 1, column 'V6': 'x.* not a number"),
         (lambda text: text + "Total" + text.splitlines()[0][1:], "line 5: .* state"),
         (lambda text: "", "empty"),
     ],
@@ -91,3 +95,21 @@ def test_the_real_files(data_folder):
     X, y = qc.load_news(data_folder)
     assert (X.shape[1], y.name) == (55, "shares")
     assert np.linalg.matrix_rank((X - X.mean()) / X.std()) == 55
+
+
+def test_the_real_files_saved_by_a_spreadsheet(data_folder, tmp_path):
+    (news,) = data_folder.glob("OnlineNews*.csv")
+    table = (
+        pd.read_csv(news, nrows=30, dtype=str)
+        .map(lambda cell: cell.replace(".", ","))
+        .rename(columns=str.upper)
+        .iloc[:, ::-1]
+    )
+    table.insert(9, "extra", 1.5)
+    table.to_csv(tmp_path / news.name, sep=";", decimal=",")
+    crime = pd.read_csv(data_folder / "communities.data", header=None, na_values="?").copy().assign(extra="x")
+    crime.rename(columns={127: "violentcrimesperpop"}).to_csv(tmp_path / "communities.data", sep=";", decimal=",")
+    for load in (qc.load_news, qc.load_communities):
+        X, y = load(tmp_path)
+        expected = load(data_folder)
+        assert (X.equals(expected[0][: len(X)]), y.equals(expected[1][: len(X)])) == (True, True)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtr, ndtri
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, one_blas_thread
 from qrcoverage.asymptotics._beyond._population_rows import Frame, Responses
 from qrcoverage.asymptotics._numerics import Ramp, Step, anderson, beyond, density, window
 
@@ -93,6 +93,7 @@ class RowEquations:
     l1: float
     l2: float
 
+    @one_blas_thread()
     def solve(self, start: Array | None = None) -> tuple[Array, RowFit] | None:
         """Return the unknowns and the solution, or None. `start` holds the unknowns of a nearby point."""
         with np.errstate(all="ignore"):

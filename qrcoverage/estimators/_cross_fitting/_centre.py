@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 from sklearn.utils import _safe_indexing
 
-from qrcoverage._base import Array, Index, as_vector, ignored
+from qrcoverage._base import Array, Index, as_vector, ignored, one_blas_thread
 from qrcoverage.estimators._cross_fitting._folds import Folds
 from qrcoverage.estimators._cross_fitting._weighing import blend
 from qrcoverage.estimators._nesting import fit_keywords
@@ -68,6 +68,7 @@ def own_centre(base: Any, X: Any, Z: Array, y: Array, folds: Folds, run: Runner)
     return centre, np.concatenate(held_out)
 
 
+@one_blas_thread()
 def linear_centre(Z: Array, y: Array, folds: Folds, run: Runner) -> tuple[LinearCentre, Array]:
     """Return the same for a blend of ridge and lasso fits, weighted by their held-out squared errors."""
     shares = folds.weights / folds.weights.sum()

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from qrcoverage._base import Array, Index
+from qrcoverage._base import Array, Index, one_blas_thread
 from qrcoverage.estimators._cross_fitting._centre import Runner
 from qrcoverage.estimators._cross_fitting._features import Standardiser
 from qrcoverage.estimators._cross_fitting._folds import Folds
@@ -94,6 +94,7 @@ def spread(values: Array, shares: Array) -> float:
     return float(_SPREAD_FACTOR * weighted_quantile(distances, shares, _SPREAD_LEVEL) or shares @ distances)
 
 
+@one_blas_thread()
 def fit_shape(entries: Entries, tau: float, sign: float, run: Runner) -> tuple[Shape, Array, pd.DataFrame]:
     """Fit the upper quantile τ of sign·y. Return its shape for y, its held-out values, and the candidates' table."""
     folds, rows = entries.folds, entries.folds.effective_rows(entries.y - entries.centre)

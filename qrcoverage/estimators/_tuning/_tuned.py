@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, as_weights, warn
+from qrcoverage._base import Array, as_weights, one_blas_thread, warn
 from qrcoverage.estimators._counting import Counted, warn_if_too_few
 from qrcoverage.estimators._metrics import largest_lean
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
@@ -85,7 +85,8 @@ class TunedEstimator(QuantileEstimator):
             data = Data(data.X[weights > 0], data.y[weights > 0], used / used.mean())
         goal = Goal.of(tau, sign, data.weights, self.assurance)
         grid = self._grid(data, goal)
-        candidates, chosen = self._explore(grid, goal)
+        with one_blas_thread():
+            candidates, chosen = self._explore(grid, goal)
 
         slopes = np.array([candidate.beta for candidate in candidates]) / grid.scale
         intercepts = sign * (np.array([candidate.beta0 for candidate in candidates]) - slopes @ grid.centre)

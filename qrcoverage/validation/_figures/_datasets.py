@@ -1,10 +1,9 @@
 """The paper's two real data sets: find them, download them on request, and read them."""
 
-import codecs
-import csv
 import http.client
 import io
 import os
+import re
 import urllib.request
 import zipfile
 from dataclasses import dataclass
@@ -12,6 +11,8 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
+
+from qrcoverage._files import Sheet, labels_of, read_numbers, read_table, values_of
 
 _REPOSITORY = "https://archive.ics.uci.edu/static/public"
 
@@ -25,18 +26,33 @@ class _Source:
     doi: str
     rows: int
     columns: int
+    features: int
 
 
 _COMMUNITIES = _Source(
     "Communities and Crime", "communities.data", "communities.data", "183/communities+and+crime.zip",
-    "10.24432/C53W3X", 1994, 128,
+    "10.24432/C53W3X", 1994, 128, 99,
 )  # fmt: skip
 _NEWS = _Source(
     "Online News Popularity", "OnlineNewsPopularity.csv", "OnlineNewsPopularity*.csv",
-    "332/online+news+popularity.zip", "10.24432/C5NS3V", 39_644, 61,
+    "332/online+news+popularity.zip", "10.24432/C5NS3V", 39_644, 61, 55,
 )  # fmt: skip
 # Each of these but `url` is, nearly or exactly, a linear combination of the columns that stay.
 _NEWS_DROPPED = ["url", "weekday_is_sunday", "is_weekend", "rate_negative_words", "LDA_04"]
+_NEWS_FEATURES = (
+    "timedelta", "n_tokens_title", "n_tokens_content", "n_unique_tokens", "n_non_stop_words",
+    "n_non_stop_unique_tokens", "num_hrefs", "num_self_hrefs", "num_imgs", "num_videos", "average_token_length",
+    "num_keywords", "data_channel_is_lifestyle", "data_channel_is_entertainment", "data_channel_is_bus",
+    "data_channel_is_socmed", "data_channel_is_tech", "data_channel_is_world", "kw_min_min", "kw_max_min", "kw_avg_min",
+    "kw_min_max", "kw_max_max", "kw_avg_max", "kw_min_avg", "kw_max_avg", "kw_avg_avg", "self_reference_min_shares",
+    "self_reference_max_shares", "self_reference_avg_sharess", "weekday_is_monday", "weekday_is_tuesday",
+    "weekday_is_wednesday", "weekday_is_thursday", "weekday_is_friday", "weekday_is_saturday", "LDA_00", "LDA_01",
+    "LDA_02", "LDA_03", "global_subjectivity", "global_sentiment_polarity", "global_rate_positive_words",
+    "global_rate_negative_words", "rate_positive_words", "avg_positive_polarity", "min_positive_polarity",
+    "max_positive_polarity", "avg_negative_polarity", "min_negative_polarity", "max_negative_polarity",
+    "title_subjectivity", "title_sentiment_polarity", "abs_title_subjectivity", "abs_title_sentiment_polarity",
+)  # fmt: skip
+_NAME_PLACE = 3
 
 
 def load_communities(
@@ -54,15 +70,18 @@ def load_communities(
     Returns:
         X and y. `X.attrs["title"]` names the data, and says so if the file holds only part of them.
     """
-    path = _find(_COMMUNITIES, folder, download, mirror)
-    cells = _cells(path, _COMMUNITIES)
-    _check_labels(cells.iloc[:, 0], r"\d+", "the number of a state", path)
-    cells = cells.iloc[:, 5:]
-    cells.columns = pd.Index([*(f"x{k}" for k in range(6, 128)), "ViolentCrimesPerPop"])
-    incomplete = (cells.iloc[:, :-1] == "?").any()
-    if incomplete.sum() > 23:
-        raise ValueError(f"{path} must have 99 features with no '?', got {(~incomplete).sum()}")
-    return _split(_numbers(cells.drop(columns=incomplete.index[incomplete]), path), "ViolentCrimesPerPop", _COMMUNITIES)
+    sheet = read_table(_find(_COMMUNITIES, folder, download, mirror), ["ViolentCrimesPerPop"])
+    # The published file has no header. Its fourth column names the community, which places the others.
+    texts = (j for j in range(_NAME_PLACE, len(sheet.names)) if read_numbers(sheet, j).bad.mean() > 0.5)
+    first = next(texts, _NAME_PLACE) - _NAME_PLACE
+    if len(sheet.names) - first < _COMMUNITIES.columns:
+        raise ValueError(f"{sheet.source}: {_COMMUNITIES.title} has 128 columns, got {len(sheet.names) - first}")
+    _check_labels(sheet, first, r"\d+", "the number of a state")
+    columns = {f"x{k + 1}": first + k for k in range(5, _COMMUNITIES.columns - 1)}
+    complete = {name: j for name, j in columns.items() if not np.isnan(values_of(sheet, j, "number")).any()}
+    if len(complete) < _COMMUNITIES.features:
+        raise ValueError(f"{sheet.source} must have 99 features with no '?', got {len(complete)}")
+    return _split(sheet, complete | {"ViolentCrimesPerPop": first + _COMMUNITIES.columns - 1}, _COMMUNITIES)
 
 
 def load_news(
@@ -74,14 +93,19 @@ def load_news(
     doi:10.24432/C5NS3V, CC BY 4.0. The file is `OnlineNewsPopularity.csv`, or a part of it whose name starts the same
     way. The arguments and the result are as for `load_communities`.
     """
-    path = _find(_NEWS, folder, download, mirror)
-    cells = _cells(path, _NEWS)
-    header = [str(name).strip() for name in cells.iloc[0]]
-    if missing := [name for name in [*_NEWS_DROPPED, "shares"] if name not in header]:
-        raise ValueError(f"{path} must start with the header of {_NEWS.title}, but has no column {missing[0]!r}")
-    cells = cells.iloc[1:].set_axis(header, axis=1)
-    _check_labels(cells["url"], r"https?://.*", "the address of an article", path)
-    return _split(_numbers(cells.drop(columns=_NEWS_DROPPED), path), "shares", _NEWS)
+    sheet = read_table(_find(_NEWS, folder, download, mirror), ["shares"])
+    if missing := [name for name in [*_NEWS_DROPPED, "shares"] if sheet.position(name) is None]:
+        raise ValueError(f"{sheet.source} must have the header of {_NEWS.title}, but has no column {missing[0]!r}")
+    (url, *dropped), shares = (sheet.find(name, name) for name in _NEWS_DROPPED), sheet.find("shares", "shares")
+    _check_labels(sheet, url, r"https?://.*", "the address of an article")
+    if all(sheet.position(name) is not None for name in _NEWS_FEATURES):
+        features = {name: sheet.find(name, name) for name in _NEWS_FEATURES}
+    else:  # renamed, and so known by their place
+        features = {sheet.names[j]: j for j in range(url + 1, shares) if j not in dropped}
+    if len(features) != _NEWS.features:
+        lacking = next(name for name in _NEWS_FEATURES if sheet.position(name) is None)
+        raise ValueError(f"{sheet.source} must have the 55 features of {_NEWS.title}, but has no column {lacking!r}")
+    return _split(sheet, features | {"shares": shares}, _NEWS)
 
 
 def _find(source: _Source, folder: str | os.PathLike[str] | None, download: bool, mirror: str) -> Path:
@@ -119,45 +143,20 @@ def _download(url: str, source: _Source, place: Path) -> None:
     partial.replace(place / source.file)
 
 
-def _cells(path: Path, source: _Source) -> pd.DataFrame:
-    """Return the file as a table of text, indexed by line number. Only its numbers matter, so any code page will do."""
-    raw = path.read_bytes()
-    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = raw.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
-    lines = {number: line for number, line in enumerate(text.splitlines(), 1) if line.strip(' ,;\t"\x1a')}
-    if len(lines) < 2:
-        raise ValueError(f"{path} must hold the rows of {source.title}, but is empty or has a single line")
-    delimiter = max(";\t,", key=lambda mark: next(iter(lines.values())).count(mark) >= source.columns - 1)
-    rows = {
-        number: next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for number, line in lines.items()
-    }
-    for number, row in rows.items():
-        if len(row) < source.columns or any(cell.strip() for cell in row[source.columns :]):
-            raise ValueError(f"{path}, line {number}: {source.title} has {source.columns} columns, got {len(row)}")
-    return pd.DataFrame([[cell.strip() for cell in row[: source.columns]] for row in rows.values()], index=list(rows))
-
-
-def _check_labels(labels: "pd.Series[str]", pattern: str, meaning: str, path: Path) -> None:
+def _check_labels(sheet: Sheet, j: int, pattern: str, meaning: str) -> None:
     """Refuse a row that is no observation, such as a row of totals, since its numbers would pass for data."""
-    odd = labels[~labels.str.fullmatch(pattern)]
-    if len(odd):
-        raise ValueError(f"{path}, line {odd.index[0]}: a row must start with {meaning}, got {odd.iloc[0]!r}")
+    for line, label in zip(sheet.lines, labels_of(sheet, j), strict=True):
+        if not re.fullmatch(pattern, label):
+            raise ValueError(f"{sheet.source}, line {line}: a row must start with {meaning}, got {label!r}")
 
 
-def _numbers(cells: pd.DataFrame, path: Path) -> pd.DataFrame:
-    numbers: pd.DataFrame = cells.apply(pd.to_numeric, errors="coerce").astype(float)
-    bad = np.argwhere(~np.isfinite(numbers.to_numpy()))
-    if bad.size:
-        row, column = bad[0]
-        raise ValueError(
-            f"{path}, line {cells.index[row]}: {cells.columns[column]} must be a number with a decimal point, got "
-            f"{cells.iat[row, column]!r}; use the file as the repository gives it"
-        )
-    return numbers.reset_index(drop=True)
-
-
-def _split(table: pd.DataFrame, target: str, source: _Source) -> tuple[pd.DataFrame, "pd.Series[float]"]:
-    X = table.drop(columns=target)
+def _split(sheet: Sheet, columns: dict[str, int], source: _Source) -> tuple[pd.DataFrame, "pd.Series[float]"]:
+    """Return X and y from these columns, of which the last is the target."""
+    table = pd.DataFrame({name: values_of(sheet, j, "number") for name, j in columns.items()})
+    for name, j in columns.items():
+        if table[name].hasnans:
+            raise sheet.refusal(table[name].isna().argmax(), j, "is missing; use the file as the repository gives it")
+    X = table.iloc[:, :-1].copy()
     part = "" if len(X) == source.rows else f" ({len(X):,} of {source.rows:,} rows, not a random sample)"
     X.attrs["title"] = source.title + part
-    return X, table[target]
+    return X, table.iloc[:, -1]

@@ -1,18 +1,16 @@
 """Run numbered trials, so that the results do not depend on who runs them, or in how many sittings."""
 
 import os
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import joblib
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from qrcoverage._base import integer, progress_bar
+from qrcoverage._base import integer, one_blas_thread, progress_bar
 from qrcoverage.validation._simulation._checkpoint import Checkpoint, Values
 from qrcoverage.validation._simulation._cluster import Cluster, connect
 
@@ -47,7 +45,7 @@ class Runner:
         pending = [k for k in range(count) if k not in finished]
         bar = progress_bar(count, label, self.progress, done=count - len(pending))
         # This thread takes the limit too, because a worker thread may not change one that its caller has set.
-        with bar, _ONE_THREAD.held():
+        with bar, one_blas_thread():
             for k, values in self._results(trial, seed, pending):
                 finished[k] = values
                 if store is not None:
@@ -80,40 +78,5 @@ def runner(n_jobs: int, scheduler: str | None, progress: bool | None) -> Iterato
 
 
 def _seeded(trial: Trial, seed: int | tuple[int, ...], k: int) -> tuple[int, Values]:
-    with _ONE_THREAD.held():
+    with one_blas_thread():
         return k, trial(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(k,))))
-
-
-class _OneBlasThread:
-    """Holds BLAS to one thread while any trial of this process runs.
-
-    That keeps workers from oversubscribing the cores, and makes the rounding the same for any number of them. The
-    limit belongs to the process, so threads share it, and the last one out restores it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.restore_original_limits()
-
-
-@cache
-def _controller() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
-
-    return ThreadpoolController()
-
-
-_ONE_THREAD = _OneBlasThread()

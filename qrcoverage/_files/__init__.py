@@ -1,0 +1,26 @@
+"""Users' files: one reader for tables as people save them, the step from a table to X and y, and careful writing."""
+
+from qrcoverage._files._column_kinds import labels_of, values_of
+from qrcoverage._files._model_matrix import Choice, ModelMatrix, model_matrix
+from qrcoverage._files._number_text import read_numbers, shown_decimal_mark
+from qrcoverage._files._read import read_table
+from qrcoverage._files._sheet import Habits, Sheet, counted
+from qrcoverage._files._writing import delimited_text, refuse_bad_output, whole_file, write_table
+
+__all__ = [
+    "Choice",
+    "Habits",
+    "ModelMatrix",
+    "Sheet",
+    "counted",
+    "delimited_text",
+    "labels_of",
+    "model_matrix",
+    "read_numbers",
+    "read_table",
+    "refuse_bad_output",
+    "shown_decimal_mark",
+    "values_of",
+    "whole_file",
+    "write_table",
+]

@@ -1,0 +1,152 @@
+"""The commands that take a user's table."""
+
+import io
+import json
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from openpyxl import load_workbook
+
+import qrcoverage as qc
+from tests.cli.homes import homes
+from tests.solvers.references import gaussian
+
+X, Y = gaussian(200, 4)
+TABLE = pd.DataFrame(X, columns=list("abcd")).assign(y=Y)
+INTERVALS = "intervals train.csv --target Y --new new.csv"
+
+
+@pytest.fixture(autouse=True)
+def files(run):
+    TABLE.assign(family=np.arange(200) // 4).to_csv("train.csv")
+    TABLE[:5].iloc[:, 3::-1].assign(code="007", family=0).to_csv("new.csv", index=False)
+
+
+def test_diagnose_is_the_python_result(run):
+    status, out, err = run("diagnose train.csv --target y --drop family --tau 90% --json --plot a.png")
+    record, expected = json.loads(out), qc.diagnose(X, Y, 0.9)
+    assert status == 0
+    assert {name: record[name] for name in asdict(expected)} == json.loads(json.dumps(asdict(expected)))
+    assert record["coverage_interval"] == list(expected.coverage_interval())
+    theory = qc.predict_sample([row["n"] for row in record["more_rows"]], 4, 0.9).coverage
+    assert_allclose([row["coverage"] for row in record["more_rows"]], theory, atol=0.003)
+    assert all(words in err for words in ("read 200 rows", "'family': as asked", "the row index", "4 features"))
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_lower_bound_is_described_by_what_it_holds(run):
+    out = " ".join(run("diagnose train.csv --target y --features a,b --features c,d --tau 0.05")[1].split())
+    assert f"holds for about {1 - qc.fit(X, Y, 0.05).loo_coverage:.1%}" in out
+    assert "--confidence 0.9` writes the corrected bound as its column `lower`" in out
+
+
+def test_more_features_than_rows_still_get_advice(run):
+    pd.DataFrame(np.column_stack(gaussian(20, 30))).to_csv("wide.csv")
+    status, out, _ = run("diagnose wide.csv --target 30 --json --plot a.png")
+    record = json.loads(out)
+    assert (status, record["d"], record["loo_coverage"], record["more_rows"][0]["n"]) == (0, 30, None, 62)
+    assert {field.name for field in fields(qc.Diagnosis)} <= set(record)
+    assert "ResidualQuantileRegressor" in run("diagnose wide.csv --target 30")[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "model", "groups"),
+    [
+        ("--drop family", qc.IntervalRegressor(qc.ResidualQuantileRegressor()), None),
+        ("--groups family", qc.IntervalRegressor(), np.arange(200) // 4),
+        ("--drop family --method Level --confidence 80% --assurance 0.9", qc.IntervalRegressor(None, 0.8, 0.9), None),
+        ("--drop family --method dual --jobs 2", qc.IntervalRegressor(qc.DualThresholdRegressor()), None),
+    ],
+)
+def test_intervals_are_the_python_result(run, flags, model, groups):
+    status, out, _ = run(f"{INTERVALS} {flags}")
+    written = pd.read_csv(io.StringIO(out), dtype={"code": str})
+    assert (status, list(written), set(written.code)) == (0, [*"dcba", "code", "family", "lower", "upper"], {"007"})
+    assert_allclose(written[["lower", "upper"]], model.fit(X, Y, groups=groups).predict_interval(X[:5]), atol=1e-9)
+
+
+def test_standard_input(run, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(Path("train.csv").read_text().encode("utf-16"))))
+    assert run("intervals - --target y --new new.csv")[1] == run(INTERVALS)[1]
+
+
+@pytest.mark.parametrize("ending", ["csv", "tsv", "xlsx", "parquet"])
+def test_each_new_row_is_written_and_text_stays_text(run, ending):
+    homes().to_excel("homes.xlsx", index=False)
+    notes = ["=1+1", "@SUM(A1)", "-x", 'a "b",\r\nc']
+    new = homes(4, seed=1).assign(Town=["Deal", None, "Bath", "Bath"], Chill=[-1.5, 2, None, 0], **{"=note": notes})
+    new.to_csv("new.csv", sep=";", decimal=",", index=False, encoding="cp1252", lineterminator="\r\n")
+    assert run(f"intervals homes.xlsx --target price --new new.csv --out out.{ending}")[0] == 0
+    readers = {"csv": pd.read_csv, "tsv": pd.read_table, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
+    written, mark = readers[ending](f"out.{ending}"), "'" * ending.endswith("sv")
+    assert written[f"{mark}=note"].tolist()[:3] == [mark + note for note in notes[:3]]
+    assert written.iloc[3, 7].replace("_x000D_", "\r").split() == notes[3].split()
+    assert_allclose(written.Chill, new.Chill.astype(float))
+    assert (written.lower < written.upper).tolist() == [True] * 4
+    if ending == "xlsx":
+        assert all(cell.data_type != "f" for row in load_workbook("out.xlsx").active for cell in row)
+
+
+def test_a_short_new_file_follows_the_habits_of_the_training_file(run):
+    homes().to_csv("a.csv", sep=";", decimal=",", date_format="%d/%m/%Y", index=False)
+    Path("b.csv").write_text("Floor.area;Town;Sold;Chill;Garden\n1.200;Bath;01/02/2024;1;true\n")
+    Path("c.csv").write_text("Floor area,Town,Sold,Chill,Garden\n1200,Bath,2024-02-01,1,1\n")
+    first, second = (run(f"intervals a.csv --target Price --new {new}")[1] for new in ("b.csv", "c.csv"))
+    assert first.split(",")[-2:] == second.split(",")[-2:] != [""]
+
+
+def test_a_failed_write_leaves_the_old_output_and_nothing_else(run, monkeypatch):
+    def fill_the_disk(path, *_, **__):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    Path("out.csv").write_text("old")
+    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    status, _, err = run(f"{INTERVALS} --out out.csv")
+    assert (status, err) == (2, "qrcoverage: error: out.csv cannot be written: No space left on device\n")
+    assert (Path("out.csv").read_text(), sorted(os.listdir())) == ("old", ["new.csv", "out.csv", "train.csv"])
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (f"{INTERVALS} --out ./new.csv", "must not be an input"),
+        (f"{INTERVALS} --out link.csv", "must not be an input"),
+        ("diagnose link.png --target y --plot link.png", "must not be an input"),
+        (f"{INTERVALS} --out nowhere/a.csv", "a folder that exists"),
+        (f"{INTERVALS} --out a.xls", "must end in"),
+        (f"{INTERVALS} --method best", "--method must be one of"),
+        (f"{INTERVALS} --method dual --groups family", "--groups needs --method residual"),
+        (f"{INTERVALS} --method dual --assurance 0.9", "--assurance needs"),
+        (f"{INTERVALS} --confidence 0.999 --assurance 0.99", "200 rows are too few"),
+        (f"{INTERVALS} --confidence 90", "for 90% write 0.9"),
+        (f"{INTERVALS} --features y", "cannot be named in another option"),
+        (f"{INTERVALS} --drop famly", "did you mean 'family'"),
+        (f"{INTERVALS} --sheet one", "not a workbook"),
+        ("intervals - --target y --new -", "only one of"),
+        ("intervals new.csv --target a --new train.csv --features code", "has no column to predict"),
+        ("intervals train.csv --target a --new new.csv", "lacks the features 'y'"),
+        ("diagnose absent.csv --target y", "absent.csv cannot be read"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, line, words):
+    for link in ("link.csv", "link.png"):
+        os.link("train.csv", link)
+    before = Path("train.csv").read_bytes(), Path("new.csv").read_bytes()
+    status, out, err = run(line)
+    assert (status, out, err.count("\n"), words in err) == (2, "", 1, True), err
+    assert (Path("train.csv").read_bytes(), Path("new.csv").read_bytes()) == before
+
+
+def test_the_crime_file_as_it_is_published(run, data_folder):
+    crime = data_folder / "communities.data"
+    lines = crime.read_text().splitlines(keepends=True)
+    Path("train.csv").write_text("".join(lines[:400]))
+    Path("new.csv").write_text("".join(lines[400:]))
+    written = pd.read_csv(io.StringIO(run("intervals train.csv --target 128 --new new.csv")[1]))
+    assert written.V128.between(written.lower, written.upper).mean() == pytest.approx(0.9, abs=3 * (0.09 / 320) ** 0.5)
