@@ -94,6 +94,19 @@ def rehline(work, X, y, _):
     return call
 
 
+def ours_path(work, X, y, _):
+    import qrcoverage as qc
+
+    return lambda: [np.append(fit.beta0, fit.beta) for fit in qc.fit_path(X, y, work.levels)]
+
+
+def pyqreg2_path(work, X, y, _):
+    from pyqreg import QuantReg
+
+    A, y = with_ones(work, X, y)
+    return lambda: [QuantReg(y, A).fit_ipm(tau) for tau in work.levels]
+
+
 def ridge_grid(work):
     import qrcoverage as qc
 
@@ -148,6 +161,8 @@ def conditionalconformal(work, X, y, tests):
 
 def contenders(work):
     """Return the contenders for a workload by name, ours first. Those in R are None."""
+    if work.job == "path":
+        return {OURS: ours_path, "pyqreg2": pyqreg2_path, "quantreg pfnb": None, "quantreg ppro": None}
     if work.job == "interval":
         return {OURS: ours_interval, "bisection with cold fits": cold_bisection}
     if work.job == "cutoffs":

@@ -1,4 +1,4 @@
-# Time one method of quantreg. Arguments: a file of doubles that holds (y, A) by columns, its rows, the method and tau.
+# Time one method of quantreg. Arguments: a file of doubles that holds (y, A) by columns, its rows, the method and the levels.
 # Prints the seconds, the peak of R's heap in bytes, and the coefficients.
 suppressMessages(library(quantreg))
 args <- commandArgs(trailingOnly = TRUE)
@@ -9,7 +9,7 @@ set.seed(0)
 
 timed <- function() {
   start <- Sys.time()
-  fit <- suppressWarnings(rq.fit(A, y, tau = as.numeric(args[4]), method = args[3]))
+  fit <- suppressWarnings(get(paste0("rq.fit.", sub("^fn$", "fnb", args[3])))(A, y, tau = as.numeric(args[-(1:3)])))
   list(seconds = as.numeric(Sys.time() - start, units = "secs"), coefficients = fit$coefficients)
 }
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from contenders import contenders, with_ones
-from workloads import TAU, Workload
+from workloads import Workload
 
 
 def measure(work, contender):
@@ -35,7 +35,7 @@ def measure_in_r(work, method, limit):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         np.column_stack([y, A]).T.tofile(path)
-        command = ["Rscript", Path(__file__).with_name("quantreg.R"), path, str(y.size), method, str(TAU)]
+        command = ["Rscript", Path(__file__).with_name("quantreg.R"), path, str(y.size), method, *map(str, work.levels)]
         output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=limit).stdout
     seconds, peak, *answer = map(float, output.split())
     return {"seconds": seconds, "bytes": peak, "answer": answer}

@@ -12,10 +12,10 @@ class Workload:
     """Gaussian data of one size, and a job to do on it.
 
     Attributes:
-        job: "fit", "interval" or "cutoffs".
+        job: "fit", "path", "interval" or "cutoffs".
         l1: The α of "mean loss + α·‖β‖₁".
         l2: The α of "mean loss + α·‖β‖²".
-        count: The number of penalties of an interval, or of test rows for cutoffs.
+        count: The number of levels of a path, of penalties of an interval, or of test rows for cutoffs.
     """
 
     job: str
@@ -29,10 +29,17 @@ class Workload:
         size = f"{self.n:,} × {self.d:,}"
         if self.job == "interval":
             return f"level-adjusted interval, {size}, {self.count} penalties"
+        if self.job == "path":
+            return f"{self.count} levels, {size}"
         if self.job == "cutoffs":
             return f"dual threshold, {size}, {self.count:,} test rows"
         penalty = f"L1 with α = {self.l1}" if self.l1 else f"L2 with α = {self.l2}" if self.l2 else "unpenalised"
         return f"{penalty}, {size}"
+
+    @property
+    def levels(self):
+        """The levels that are fitted."""
+        return np.arange(1, self.count + 1) / (self.count + 1) if self.job == "path" else np.array([TAU])
 
     def miniature(self):
         """Return the same job at a size that only loads the code."""
@@ -48,18 +55,18 @@ class Workload:
     def error(self, answer, ours):
         """Return how far a solver's answer is from ours.
 
-        For a fit, the answer is (β0, β) and this is the relative excess of its objective; for cutoffs, the largest
-        difference; and for an interval, the largest difference in the leave-one-out coverage of a tail.
+        For fits, the answer is each (β0, β) and this is the largest relative excess of an objective; for cutoffs,
+        the largest difference; and for an interval, the largest difference in the leave-one-out coverage of a tail.
         """
         answer, ours = np.asarray(answer), np.asarray(ours)
-        if self.job == "fit":
-            return self._objective(answer) / self._objective(ours) - 1
+        if self.job in ("fit", "path"):
+            return float(np.max(self._objectives(answer) / self._objectives(ours) - 1))
         return float(np.abs(np.subtract(answer, ours, out=np.zeros(ours.size), where=answer != ours)).max())
 
-    def _objective(self, w):
-        X, y, _ = self.data()
-        r = y - w[0] - X @ w[1:]
-        return np.maximum(TAU * r, (TAU - 1) * r).mean() + self.l1 * np.abs(w[1:]).sum() + self.l2 * w[1:] @ w[1:]
+    def _objectives(self, answer):
+        (X, y, _), w, tau = self.data(), answer.reshape(-1, self.d + 1).T, self.levels
+        r = y[:, None] - w[0] - X @ w[1:]
+        return np.maximum(tau * r, (tau - 1) * r).mean(0) + (self.l1 * np.abs(w[1:]) + self.l2 * w[1:] ** 2).sum(0)
 
 
 COMPARED = [
@@ -69,6 +76,7 @@ COMPARED = [
     Workload("fit", 20_000, 50),
     Workload("fit", 2000, 400, l2=0.02),
     Workload("fit", 2000, 400, l1=0.01),
+    Workload("path", 2000, 200, count=99),
     Workload("interval", 400, 80, count=41),
     Workload("cutoffs", 400, 99, count=100),
 ]

@@ -6,6 +6,7 @@ from . import (
     solvers as solvers,
     validation as validation,
 )
+from ._base import show_progress as show_progress
 from .asymptotics import (
     Correction as Correction,
     DualLaw as DualLaw,
@@ -67,7 +68,9 @@ from .model import (
 )
 from .solvers import (
     Fit as Fit,
+    FitPath as FitPath,
     fit as fit,
+    fit_path as fit_path,
 )
 from .validation import (
     CHECKS as CHECKS,

@@ -16,7 +16,7 @@ from qrcoverage._base._arguments import (
 from qrcoverage._base._display import Tabular, frame, frozen
 from qrcoverage._base._memory import blocks, require_memory
 from qrcoverage._base._pickling import Storable, stamped, unstamped
-from qrcoverage._base._progress import progress_bar
+from qrcoverage._base._progress import ProgressBar, beat, clear_bar, show_progress, shows_progress
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
 from qrcoverage._base._threads import in_threads, one_blas_thread
 from qrcoverage._base._types import EPSILON, TINY, Array, Index, Mask, Number
@@ -29,14 +29,17 @@ __all__ = [
     "Index",
     "Mask",
     "Number",
+    "ProgressBar",
     "Storable",
     "Tabular",
     "as_matrix",
     "as_vector",
     "as_weights",
+    "beat",
     "blocks",
     "brief",
     "choice",
+    "clear_bar",
     "column_names",
     "counts",
     "frame",
@@ -48,12 +51,13 @@ __all__ = [
     "levels",
     "non_negative",
     "one_blas_thread",
-    "progress_bar",
     "real_array",
     "real_number",
     "refuse_disorder",
     "require",
     "require_memory",
+    "show_progress",
+    "shows_progress",
     "stamped",
     "unstamped",
     "warn",

@@ -60,6 +60,8 @@ def levels(name: str, value: object) -> Array:
 
 def level(name: str, value: object) -> float:
     """Return `value` as one quantile level."""
+    if type(value) is float and 0 < value < 1:  # the general way would show in the time of a small fit
+        return value
     return single(name, levels(name, value))
 
 

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from qrcoverage._base._arguments import integer
-from qrcoverage._base._progress import progress_bar
+from qrcoverage._base._progress import ProgressBar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -22,13 +22,15 @@ def in_threads(
 
     if n_jobs is not None and integer("n_jobs", n_jobs, minimum=-(2**31)) == 0:
         raise ValueError("n_jobs must be None, a number of threads, or -1 for every core, got 0")
-    if (threads := min(effective_n_jobs(n_jobs), len(items))) > 1:
-        calls = [delayed(copy_context().run)(work, item) for item in items]
-        results = Parallel(threads, backend="threading", return_as="generator")(calls)
-    else:
-        results = map(work, items)
+    if len(items) == 1 and progress is None:
+        return [work(items[0])]
     done = []
-    with progress_bar(len(items), label, progress) as bar:
+    with ProgressBar(len(items), label, progress) as bar:
+        if (threads := min(effective_n_jobs(n_jobs), len(items))) > 1:
+            calls = [delayed(copy_context().run)(work, item) for item in items]
+            results = Parallel(threads, backend="threading", return_as="generator")(calls)
+        else:
+            results = map(work, items)
         for result in results:
             done.append(result)
             bar.update()

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from itertools import islice
 
+from qrcoverage._base import beat
 from qrcoverage._files._number_text import is_number
 from qrcoverage._files._source import refuse_size
 
@@ -40,6 +41,8 @@ def _parse(text: str, name: str, delimiter: str, strict: bool) -> tuple[list[lis
         for row in reader:
             rows.append(row)
             lines.append(reader.line_num + 1)
+            if not len(rows) % _SAMPLE_ROWS:
+                beat()
     except csv.Error:
         raise ValueError(f"{name}, line {lines[-1]}: a quote is opened and not closed where the cell ends") from None
     return rows, lines[:-1]

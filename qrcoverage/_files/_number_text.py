@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage._base import Array, Index, Mask
+from qrcoverage._base import Array, Index, Mask, beat
 from qrcoverage._files._sheet import MISSING, Sheet, distinct_cells
 
 _SAME_SIGNS = str.maketrans("−–－＋．，\u00a0\u202f\u2009’", "---+.,   '")
@@ -40,6 +40,7 @@ def is_number(text: str) -> bool:
 
 def read_numbers(sheet: Sheet, j: int) -> Reading:
     """Read a column. Raise if its decimal mark cannot be told, or if it mixes currencies or has stray percentages."""
+    beat()
     column = sheet.columns[j]
     if column.dtype.kind != "O":
         values = (

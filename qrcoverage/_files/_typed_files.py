@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrcoverage._base import ignored
+from qrcoverage._base import beat, ignored
 from qrcoverage._files._sheet import MISSING, Sheet
 from qrcoverage._files._source import refuse_size
 
@@ -28,6 +28,7 @@ def workbook_sheets(content: bytes, name: str) -> Iterator[tuple[str, Iterator[l
                     row.pop()
                 count, widest = count + bool(row), max(widest, len(row))
                 refuse_size(name, cells=count * widest)
+                beat()
                 yield row
 
     with _readable(name, "an xlsx workbook"), ignored(UserWarning):  # of styles and extensions that it skips

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Mask, warn
+from qrcoverage._base import Mask, shows_progress, warn
 from qrcoverage.asymptotics._dual_law import DualLaw
 from qrcoverage.asymptotics._prediction import Prediction
 from qrcoverage.asymptotics._saddle import (
@@ -23,6 +23,7 @@ _LARGE_TIE = 0.01  # breaking a tie among a smaller share of the residuals hardl
 _ON_TIE = 100  # in widths of a residual: how near to one the fit must be, and how sharp, to pass through it
 
 
+@shows_progress
 def predict(
     gamma: ArrayLike,
     tau: ArrayLike,

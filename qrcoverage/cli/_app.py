@@ -11,17 +11,18 @@ from typing import Annotated
 import typer
 
 from qrcoverage import __version__
+from qrcoverage._base import ProgressBar
 from qrcoverage.cli._correct import correct
-from qrcoverage.cli._diagnose import diagnose
 from qrcoverage.cli._experiments import reproduce, validate
 from qrcoverage.cli._flag_wording import in_flags
-from qrcoverage.cli._intervals import intervals
+from qrcoverage.cli._from_files import diagnose, intervals
 from qrcoverage.cli._output import say, show
 from qrcoverage.cli._plan import plan
 from qrcoverage.cli._predict import predict
 from qrcoverage.cli._sweep import sweep
 from qrcoverage.model import ConvergenceError
 
+_NO_PROGRESS = "--no-progress"
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (diagnose, intervals, predict, plan, sweep, correct, validate, reproduce):
     app.command()(command)
@@ -29,7 +30,9 @@ for command in (diagnose, intervals, predict, plan, sweep, correct, validate, re
 
 @app.callback(invoke_without_command=True)
 def _root(
-    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    no_progress: Annotated[bool, typer.Option(_NO_PROGRESS, help="Show no progress bar, in any command.")] = False,
 ) -> None:
     """Predict, measure and correct the coverage bias of linear quantile regression."""
     if version or context.invoked_subcommand is None:
@@ -42,9 +45,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # so that a "±" cannot end a long run on a narrow code page
     words = list(sys.argv[1:] if arguments is None else arguments)
+    progress = False if _NO_PROGRESS in words else None
+    words = [word for word in words if word != _NO_PROGRESS]  # so that it may stand after the command too
     command = next(iter(words), None)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), ProgressBar(None, command or "", progress):
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(str(message), command)}")
             status = typer.main.get_command(app).main(words, "qrcoverage", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):

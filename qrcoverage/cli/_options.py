@@ -47,9 +47,6 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Quick = Annotated[bool, Option("--quick", help="Run fewer and smaller trials.")]
 Jobs = Annotated[int, whole(help="The number of workers; -1 for one on each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")]
-Progress = Annotated[
-    bool | None, Option("--progress/--no-progress", help="Show a progress bar. By default a terminal gets one.")
-]
 Seed = Annotated[int, whole(help="The random seed.")]
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qrcoverage._base import choice
+from qrcoverage._base import choice, clear_bar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,12 +19,14 @@ if TYPE_CHECKING:
 
 def say(message: str) -> None:
     """Print one line on standard error, if there is one."""
+    clear_bar()
     if sys.stderr is not None:
         print("qrcoverage:", *message.split(), file=sys.stderr)
 
 
 def show(*lines: object) -> None:
     """Print results. A reader that has seen enough, such as `head`, may close the pipe, and the work goes on."""
+    clear_bar()
     try:
         print(*lines, sep="\n", flush=True)
     except BrokenPipeError:

@@ -43,6 +43,8 @@ class AdditiveAdjustedRegressor(TunedEstimator):
             paper's (−10, 10), to leave the features where they are and keep c, which is then `intercept_`, in that
             range.
         assurance: As in `LevelAdjustedRegressor`.
+        n_jobs: Likewise.
+        progress: Likewise.
     """
 
     def __init__(
@@ -52,11 +54,15 @@ class AdditiveAdjustedRegressor(TunedEstimator):
         intercept_range: tuple[float, float] | None = None,
         *,
         assurance: float | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> None:
         self.quantile = quantile
         self.penalties = penalties
         self.intercept_range = intercept_range
         self.assurance = assurance
+        self.n_jobs = n_jobs
+        self.progress = progress
 
     def _grid(self, data: Data, goal: Goal) -> Grid:
         return make_grid(data, self.penalties, centred=self.intercept_range is None)

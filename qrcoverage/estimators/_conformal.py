@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage._base import brief, warn
+from qrcoverage._base import brief, shows_progress, warn
 from qrcoverage.estimators._counting import Counted, gaps_left_out, reach
 from qrcoverage.estimators._regressor import QuantileEstimator
 from qrcoverage.model import InfiniteBoundWarning, Penalty
@@ -55,6 +55,7 @@ class SplitConformalRegressor(QuantileEstimator):
         self.random_state = random_state
         self.assurance = assurance
 
+    @shows_progress
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Split the rows, fit on one part and calibrate on the other."""
         data, tau, sign = self._upper_problem(X, y)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from qrcoverage._base import Array, Tabular, column_names, ignored, level
+from qrcoverage._base import Array, Tabular, column_names, ignored, level, shows_progress
 from qrcoverage.asymptotics import Population, coverage_ceiling, predict, predict_sample
 from qrcoverage.asymptotics._internal import equal_groups, leverage_and_coverage
 from qrcoverage.model import QRCoverageWarning
@@ -97,6 +97,7 @@ class Diagnosis(Tabular):
         return f"{super()._repr_html_()}<p>{escape(self.advice)}</p>"
 
 
+@shows_progress
 def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     """Say whether unpenalised quantile regression at level τ covers what it should on these data.
 
@@ -148,9 +149,7 @@ def diagnose(X: Any, y: ArrayLike, tau: float) -> Diagnosis:
     )
 
 
-def coverage_with_more_rows(
-    X: Any, y: Array, tau: float, found: Diagnosis | None, progress: bool | None
-) -> tuple[list[int], list[float]]:
+def coverage_with_more_rows(X: Any, y: Array, tau: float, found: Diagnosis | None) -> tuple[list[int], list[float]]:
     """Return some larger sizes, and the mean coverage of a plain fit at each. There are none where ties decide it.
 
     They come from `Population` where that is quick and applies, and otherwise from the Gaussian theory.
@@ -161,7 +160,7 @@ def coverage_with_more_rows(
         return [], []
     with ignored(QRCoverageWarning):  # of too few rows, which the advice has said
         if found and _is_quick(n, d) and n >= _ROWS_PER_COLUMN * (d + 1):
-            coverages = Population(X, y).predict(sizes, tau, on_error="nan", progress=progress).coverage
+            coverages = Population(X, y).predict(sizes, tau, on_error="nan").coverage
             if np.isfinite(coverages).all():
                 return sizes, coverages.tolist()
         return sizes, predict_sample(sizes, d, tau).coverage.tolist()

@@ -2,17 +2,19 @@
 
 from collections import Counter
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage._base import Array, choice, real_number, warn
+from qrcoverage._base import Array, choice, in_threads, one_blas_thread, real_number, warn
 from qrcoverage.estimators._counting import reach, warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.model._internal import fewest_rows, rank
 from qrcoverage.solvers._internal import (
+    Certified,
     Data,
     dual_cutoff,
     irregular,
@@ -24,6 +26,8 @@ from qrcoverage.solvers._internal import (
 
 _LEVEL_ROUNDING = 1e-15  # by which a typed −0.1 may differ from 0.9 − 1
 _FINGERPRINT_STEPS = 2**26  # half the digits of a float: rows differ in these, and rounding errors in the others
+# Kept beside each estimator and not in it, so that the solver's working state is never stored or copied with it.
+_TRAINING_FITS: "WeakKeyDictionary[DualThresholdRegressor, tuple[Data, Certified]]" = WeakKeyDictionary()
 
 
 class DualThresholdRegressor(QuantileEstimator):
@@ -44,11 +48,17 @@ class DualThresholdRegressor(QuantileEstimator):
         random_state: The seed of the random thresholds. A row's draw depends on the seed and on its features, so it
             is the same whether rows are predicted together or one at a time. Copies of a row within one call to
             `predict` draw independently.
+        n_jobs: The number of threads that `predict` uses; −1 for every core. It does not change the result.
+        progress: Whether `predict` shows a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Attributes:
         threshold_: The threshold t, or None if it is random.
         duals_: The duals of the training rows.
     """
+
+    # For an estimator that was stored before these existed.
+    n_jobs: int | None = None
+    progress: bool | None = None
 
     def __init__(
         self,
@@ -56,17 +66,24 @@ class DualThresholdRegressor(QuantileEstimator):
         threshold: str | float = "fixed",
         penalty: Penalty | None = None,
         random_state: int | np.random.RandomState | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> None:
         self.quantile = quantile
         self.threshold = threshold
         self.penalty = penalty
         self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Fit the training rows, choose the threshold, and keep a copy of the rows for `predict`."""
         data, tau, sign = self._upper_problem(X, y)
-        task = make_task(data.X.shape[1], tau, self.penalty, None)
-        result = solve(data, task)
+        self._X, self._y, self._sign = data.X.copy(), data.y.copy(), sign
+        self._task = make_task(data.X.shape[1], tau, self.penalty, None)
+        _TRAINING_FITS.pop(self, None)
+        result = self._training_fit()[1]
         warn_redundant(redundant_columns(result), self._feature_names())
         self._t = self._choose_threshold(result.solution.eta, tau, sign)
         # The other two rules keep their guarantee with any number of rows, by infinite bounds of which `predict` warns.
@@ -74,10 +91,17 @@ class DualThresholdRegressor(QuantileEstimator):
             warn_if_too_few(data.y.size, self.quantile)
         if self._t is None:
             self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        self._X, self._y, self._task, self._sign = data.X.copy(), data.y.copy(), task, sign
         self.threshold_ = None if self._t is None else sign * self._t
         self.duals_ = sign * result.solution.eta
         return self
+
+    def _training_fit(self) -> tuple[Data, Certified]:
+        """Return the training rows and their fit, from which every prediction starts."""
+        if (known := _TRAINING_FITS.get(self)) is None:
+            data = Data(self._X, self._y, np.ones(self._y.size))
+            with one_blas_thread():
+                known = _TRAINING_FITS[self] = data, solve(data, self._task)
+        return known
 
     def _choose_threshold(self, eta: Array, tau: float, sign: float) -> float | None:
         if isinstance(self.threshold, str):
@@ -93,10 +117,13 @@ class DualThresholdRegressor(QuantileEstimator):
         return tau if t > tau - _LEVEL_ROUNDING else t
 
     def _bounds(self, X: Array) -> Array:
-        data = Data(self._X, self._y, np.ones(self._y.size))
-        base = solve(data, self._task)
+        data, base = self._training_fit()
         thresholds = self._task.tau - self._uniforms(X) if self._t is None else np.full(len(X), self._t)
-        bounds = np.array([dual_cutoff(data, base, x, float(t)) for x, t in zip(X, thresholds, strict=True)])
+        with one_blas_thread():
+            rows = list(zip(X, thresholds.tolist(), strict=True))
+            bounds = np.array(
+                in_threads(lambda row: dual_cutoff(data, base, *row), rows, self.n_jobs, "rows", self.progress)
+            )
         infinite = np.flatnonzero(np.isinf(bounds))
         if infinite.size:
             n, quantile = self._y.size, mirrored(self._task.tau, self._sign)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from qrcoverage.asymptotics import adjusted_level
 from qrcoverage.estimators._tuning import (
     LEVEL_UNIT,
     Attempt,
@@ -18,6 +19,7 @@ from qrcoverage.estimators._tuning import (
     secant_search,
 )
 from qrcoverage.model import Penalty
+from qrcoverage.model._internal import is_absent
 from qrcoverage.solvers._internal import Certified, Data, make_task, solve
 
 
@@ -39,6 +41,9 @@ class LevelAdjustedRegressor(TunedEstimator):
         balance: None, or the names or positions of indicator columns. The rows that each one marks are then covered
             at `quantile` on their own, and so are the unmarked rows; or, if the groups overlap, all rows together.
             Those columns are not penalised, and each group gets its own level. One with too few rows gets a warning.
+        n_jobs: The number of threads, up to three, that tune a table of a million entries or more; −1 for every core.
+            It does not change the result.
+        progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Attributes:
         intercept_: The intercept, in the units of the data.
@@ -69,11 +74,15 @@ class LevelAdjustedRegressor(TunedEstimator):
         *,
         assurance: float | None = None,
         balance: Sequence[str | int] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> None:
         self.quantile = quantile
         self.penalties = penalties
         self.assurance = assurance
         self.balance = balance
+        self.n_jobs = n_jobs
+        self.progress = progress
 
     def _grid(self, data: Data, goal: Goal) -> Grid:
         grid = super()._grid(data, goal)
@@ -93,4 +102,8 @@ class LevelAdjustedRegressor(TunedEstimator):
 
         limit = logit(highest_level(n))
         start = previous.knob if previous and goal.is_reached(previous.miss) else logit(goal.coverage)
+        if grid.is_large and previous is None and is_absent(penalty) and d < n:
+            # Each unit of the knob costs thousands of steps here, and the theory knows nearly where it will end.
+            guess = adjusted_level(d / n, min(goal.coverage, highest_level(n)), on_error="nan")
+            start = start if math.isnan(guess) else logit(guess)
         return secant_search(evaluate, start, (-limit, limit), LEVEL_UNIT, goal, previous)

@@ -1,6 +1,7 @@
 """Tuning of the penalty alone."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from qrcoverage.estimators._tuning import Attempt, Candidate, Goal, Grid, Penalties, TunedEstimator, count_covered
@@ -21,32 +22,43 @@ class PenaltyAdjustedRegressor(TunedEstimator):
         quantile: The coverage wanted, P(Y ≤ prediction). One below ½ is the mirror image of an upper one.
         penalties: "auto" for the grid of `LevelAdjustedRegressor`, refined by bisection where the coverage first
             suffices. Or a list, weakest first, used on the data as given.
+        n_jobs: As in `LevelAdjustedRegressor`.
+        progress: Likewise.
     """
 
-    def __init__(self, quantile: float = 0.9, penalties: Penalties = "auto") -> None:
+    def __init__(
+        self,
+        quantile: float = 0.9,
+        penalties: Penalties = "auto",
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
         self.quantile = quantile
         self.penalties = penalties
+        self.n_jobs = n_jobs
+        self.progress = progress
 
-    def _explore(self, grid: Grid, goal: Goal) -> tuple[list[Candidate], int]:
+    def _explore(self, grid: Grid, goal: Goal, attempts: Iterator[Attempt]) -> tuple[list[Candidate], int]:
         candidates: list[Candidate] = []
-        attempt = None
+        latest = None
 
-        def suffices(penalty: Penalty | None) -> bool:
-            nonlocal attempt
-            attempt = self._tune(grid, goal, penalty, attempt)
+        def suffices(attempt: Attempt) -> bool:
+            nonlocal latest
+            latest = attempt
             candidates.append(
                 replace(Candidate.of(attempt, grid, goal), reached=goal.is_reached(attempt.miss) or attempt.miss > 0)
             )
             return candidates[-1].reached
 
-        if not any(map(suffices, [*grid.penalties, *grid.reserve])):
+        if not any(map(suffices, attempts)):
             return candidates, min(range(len(candidates)), key=lambda place: candidates[place].merit())
         chosen = len(candidates) - 1
         if grid.reserve and chosen:
             weak, strong = (c.penalty.lam if isinstance(c.penalty, L2) else 0.0 for c in candidates[-2:])
             for _ in range(_BISECTIONS):
                 middle = (weak + strong) / 2
-                if suffices(L2(middle)):
+                if suffices(self._tune(grid, goal, L2(middle), latest)):
                     strong, chosen = middle, len(candidates) - 1
                 else:
                     weak = middle

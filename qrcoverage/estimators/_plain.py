@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import as_weights, brief, level
+from qrcoverage._base import as_weights, brief, level, shows_progress
 from qrcoverage.estimators._counting import warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator
 from qrcoverage.model import Penalty
@@ -40,6 +40,7 @@ class QuantileRegressor(QuantileEstimator):
         self.penalty = penalty
         self.fit_intercept = fit_intercept
 
+    @shows_progress
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the quantile. An integer weight is the same as repeating the row."""
         tau = level("quantile", self.quantile)

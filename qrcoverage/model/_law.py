@@ -1,12 +1,15 @@
 """What the theory and the simulations need to know of a noise or a signal."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from qrcoverage._base import Array, blocks
+from qrcoverage._base import Array, Index, blocks
+from qrcoverage.model._gauss_panels import MOST_PANELS, MOST_USED, NODES, WIDEST, Rung
 
 
 class Components(NamedTuple):
@@ -20,6 +23,7 @@ class Components(NamedTuple):
 # A tail index is measured from the density, so one that is within this of an order counts as equal to it.
 MOMENT_MARGIN = 1e-3
 _LEAST_BLUR, _FARTHEST = 1e-150, 1e100  # a width, and a distance in widths, whose squares are still floats
+_LEAST_RUNG, _MOST_RUNG = -10, 20  # in doublings of the spread: blurs outside these are not worth condensing for
 
 
 class Law(ABC):
@@ -29,11 +33,13 @@ class Law(ABC):
         size: About how many components `components` returns.
         tail_indices: For the lower and the upper tail, the order at which moments stop being finite.
         finest_scale: A length below which the density has no feature that matters, or ∞ if only its quantiles tell.
+        can_condense: Whether it has many components, all of one width, that `_point_masses` can list.
     """
 
     size: int
     tail_indices: tuple[float, float] = (np.inf, np.inf)
     finest_scale: float = np.inf
+    can_condense: bool = False
 
     @abstractmethod
     def components(self, anchor: Array, offset: Array, edges: Array, blur: Array) -> Components:
@@ -56,6 +62,64 @@ class Law(ABC):
     @abstractmethod
     def has_regular_density(self) -> bool:
         """Whether the law has a bounded, continuous density that is positive on the whole line."""
+
+    def runs(
+        self, anchor: Array, offset: Array, edges: Array, blur: Array
+    ) -> Iterator[tuple[Index | slice, Components]]:
+        """Yield runs of points with their `components`, few enough at a time to stay in cache."""
+        for part in blocks(offset.size, self.size):
+            yield part, self.components(anchor[part], offset[part], edges[part], blur[part])
+
+    def blurred_runs(
+        self, anchor: Array, offset: Array, edges: Array, blur: Array
+    ) -> Iterator[tuple[Index | slice, Components]]:
+        """Yield the same with far fewer components, for a blurred function that is linear outside its edges."""
+        if not self.can_condense:
+            yield from self.runs(anchor, offset, edges, blur)
+            return
+        with np.errstate(all="ignore"):
+            heights = np.floor(np.log2(blur / self._frame[1]))
+        is_served = (heights >= _LEAST_RUNG) & (heights <= _MOST_RUNG) & np.isfinite(offset + edges.sum(axis=1))
+        for height in np.unique(heights[is_served]):
+            rung, i = self._rung(int(height)), np.flatnonzero(is_served & (heights == height))
+            shift = (anchor[i] - rung.start) + offset[i]
+            first, end, serves = rung.span(shift + edges[i].min(axis=1), shift + edges[i].max(axis=1), blur[i])
+            is_served[i] = serves
+            for part in blocks(int(serves.sum()), MOST_USED * NODES):
+                k = np.flatnonzero(serves)[part]
+                nodes, weights = rung.rule(first[k], end[k], int((end - first)[k].max()))
+                with np.errstate(divide="ignore"):
+                    found = Components(np.log(weights), nodes - shift[k, None], np.array([self._own_width]))
+                yield i[k], found
+        if (i := np.flatnonzero(~is_served)).size:
+            yield from ((i[run], found) for run, found in self.runs(anchor[i], offset[i], edges[i], blur[i]))
+
+    @property
+    def _own_width(self) -> float:
+        return self.finest_scale if self.finest_scale < np.inf else 0.0
+
+    @cached_property
+    def _frame(self) -> tuple[float, float, dict[int, Rung]]:
+        """The median and a spread, which place the rungs, and those that have been worked out."""
+        low, median, high = self.rough_quantile(np.array([0.1, 0.5, 0.9]))
+        return float(median), float(high - low), {}
+
+    def _rung(self, height: int) -> Rung:
+        median, spread, known = self._frame
+        if height not in known:
+            width = WIDEST * spread * 2.0**height
+            # Six spreads on each side hold nearly every window, and the panels that reach around it come on top.
+            count = min(2 * int(6 * spread / width + MOST_USED / 2), MOST_PANELS)
+            start = median - count / 2 * width
+            known[height] = Rung.of(
+                start, width, count, *self._point_masses(start, width * np.arange(count + 1, dtype=np.float64))
+            )
+        return known[height]
+
+    def _point_masses(self, start: float, knots: Array) -> tuple[Array, Array]:
+        """Return points, measured from `start`, and their masses: exact for polynomials between the knots."""
+        log_weight, mean, _ = self.components(np.array([start]), np.zeros(1), np.zeros((1, 0)), np.ones(1))
+        return mean[0], np.exp(np.ravel(log_weight))
 
     def has_moment(self, order: int) -> bool:
         """Tell whether E|ε|^order is finite."""
@@ -82,10 +146,8 @@ class Law(ABC):
         """Return the cdf and the density of ε + blur·g at anchor + offset, where g is standard normal."""
         cdf, pdf = np.empty((2, offset.size))
         blur = np.maximum(blur, _LEAST_BLUR)
-        for block in blocks(offset.size, self.size):
-            width = blur[block]
-            log_weight, mean, sd = self.components(anchor[block], offset[block], np.zeros((width.size, 1)), width)
-            sd = np.hypot(sd, width[:, None])
+        for block, (log_weight, mean, sd) in self.blurred_runs(anchor, offset, np.zeros((offset.size, 1)), blur):
+            sd = np.hypot(sd, blur[block, None])
             z = np.clip(-mean / sd, -_FARTHEST, _FARTHEST)
             weight = np.exp(log_weight)
             below, above = (weight * ndtr(z)).sum(axis=1), (weight * ndtr(-z)).sum(axis=1)

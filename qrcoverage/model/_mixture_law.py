@@ -10,6 +10,7 @@ from qrcoverage.model._law import Components, Law
 from qrcoverage.model._mixture import GaussianMixture
 
 _MOST_BLENDED = 50  # with more components than this, their means alone give the rough quantiles
+_FEW_VALUES = 150  # about as many nodes as condensing them would leave
 
 
 class MixtureLaw(Law):
@@ -59,6 +60,7 @@ class SampleLaw(MixtureLaw):
         mixture = GaussianMixture(counts / sample.size, values, np.full(values.size, width * spread))
         super().__init__(mixture, f"an array of {sample.size} values")
         self.counts = counts
+        self.can_condense = self.size > _FEW_VALUES
 
     @property
     def has_regular_density(self) -> bool:

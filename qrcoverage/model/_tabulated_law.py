@@ -19,6 +19,8 @@ _FAR_POINT = 1e12  # in means of a tail: so far out that the mass which carries 
 class TabulatedLaw(Law):
     """A continuous law. Its mixture has a point mass at each quadrature node."""
 
+    can_condense = True
+
     def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution
         self._table = table = tabulate(distribution)
@@ -49,7 +51,19 @@ class TabulatedLaw(Law):
         blur = blur.reshape(len(edges), -1)
         extra = (edges[:, :, None] + blur[:, :, None] * _AROUND_EDGE).reshape(len(edges), -1)
         far = self._around_far_peak(knots, edges, blur.max(axis=1))
-        extra = np.clip(np.hstack([extra, far]), knots[:, :1], knots[:, -1:])
+        return self._with_knots(anchor, offset, knots, np.hstack([extra, far]))
+
+    def _point_masses(self, start: float, knots: Array) -> tuple[Array, Array]:
+        # Halving the panels leaves the rule enough degrees for a polynomial times the density.
+        halved = np.concatenate([knots, (knots[1:] + knots[:-1]) / 2])
+        log_weight, mean, _ = self._with_knots(
+            np.array([start]), np.zeros(1), self._table.knots[None] - start, halved[None]
+        )
+        return mean[0], np.exp(log_weight[0])
+
+    def _with_knots(self, anchor: Array, offset: Array, knots: Array, extra: Array) -> Components:
+        """Return the rule on the table's own `knots` and some `extra` ones, both less anchor + offset."""
+        table, extra = self._table, np.clip(extra, knots[:, :1], knots[:, -1:])
 
         # Each knot is kept twice: shifted (z), where the steps are sharp, and unshifted (x), where the density is.
         z = np.hstack([knots, extra])

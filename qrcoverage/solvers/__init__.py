@@ -1,5 +1,6 @@
 """Finite n: the exact primal-dual fit, with warm starts and tilted fits for the corrections."""
 
 from qrcoverage.solvers._fit import Fit, fit
+from qrcoverage.solvers._path import FitPath, fit_path
 
-__all__ = ["Fit", "fit"]
+__all__ = ["Fit", "FitPath", "fit", "fit_path"]

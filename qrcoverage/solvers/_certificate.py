@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrcoverage._base import TINY, Array
+from qrcoverage.solvers._active_set import compiled, compiled_helper
 from qrcoverage.solvers._data import Data
 from qrcoverage.solvers._task import Solution, Task
 
@@ -15,6 +16,7 @@ TOLERANCE = 1e-9
 # exact fit has an objective of 0 and nothing but rounding error to show for its gap.
 _LEAST_OBJECTIVE = 1e-4
 _PLAINLY_SMALL = TOLERANCE / 1000  # a misfit that passes without the extra term, which costs a pass over X
+_BLOCK_ENTRIES, _FEWEST_ROWS = 2**17, 64
 
 
 class Certificate(NamedTuple):
@@ -36,22 +38,8 @@ def certify(data: Data, task: Task, solution: Solution) -> Certificate:
     With z = Σ_i weight_i·η_i·(1, X_i) + tilt and u a subgradient of the penalty at β, the primal objective less the
     dual one is Σ_i weight_i·(ℓ_τ(r_i) − η_i·r_i) + (u − z)·(β0, β). The sum has no cancellation in this form.
     """
-    beta0, beta, eta, weights, tau = solution.beta0, solution.beta, solution.eta, data.weights, task.levels
-    r = data.y - beta0
-    r -= data.X @ beta
-    sizes = data.abs_X @ np.abs(beta)
-    sizes += np.abs(data.y)
-    sizes += abs(beta0) + data.y_spread
-    slope = np.where(r > 0, tau, tau - 1)
-    loss = float(weights @ (slope * r))
-    slope -= eta
-    slack = float(weights @ np.abs(slope * r))
-    primal_residual = float((np.abs(r) / sizes * (slope != 0)).max())
-
-    weighted = weights * eta
-    z, z0 = weighted @ data.X, float(weighted.sum())
-    np.abs(weighted, out=weighted)
-    z_sizes, z0_size = weighted @ data.abs_X, float(weighted.sum())
+    beta0, beta, eta = solution.beta0, solution.beta, solution.eta
+    (loss, slack, total_size, z0, z0_size), primal_residual, z, z_sizes = _row_sums(data, task.levels, solution)
     if task.tilt is not None:
         z, z0 = z + task.tilt[1:], z0 + float(task.tilt[0])
         z_sizes, z0_size = z_sizes + np.abs(task.tilt[1:]), z0_size + abs(float(task.tilt[0]))
@@ -64,9 +52,70 @@ def certify(data: Data, task: Task, solution: Solution) -> Certificate:
         dual_residual = max(dual_residual, abs(z0) / z0_size)
 
     objective = loss + penalty
-    scale = max(abs(objective), _LEAST_OBJECTIVE * float(weights @ sizes))
+    scale = max(abs(objective), _LEAST_OBJECTIVE * total_size)
     gap = (slack + abs(float(misfit @ beta) - z0 * beta0)) / scale if math.isfinite(objective) else math.inf
     return Certificate(objective, gap, primal_residual, dual_residual)
+
+
+def _row_sums(data: Data, levels: float | Array, solution: Solution) -> tuple[list[float], float, Array, Array]:
+    """Return the sums and the largest residual that `_add_rows` finds, with z and the sizes of its terms.
+
+    The rows go in blocks, which keeps the sums accurate and needs no second copy of X, whatever its layout.
+    """
+    (n, d), beta = data.X.shape, _plain(solution.beta)
+    length, tau = max(_BLOCK_ENTRIES // max(d, 1), _FEWEST_ROWS), np.array(levels, ndmin=1)
+    totals, worst = np.zeros((3, max(d, 5))), 0.0
+    for start in range(0, n, length):
+        part, sums = slice(start, start + length), np.zeros(totals.shape)
+        X, y, weights, eta = (_plain(array[part]) for array in (data.X, data.y, data.weights, solution.eta))
+        own = tau if tau.size == 1 else tau[part]
+        worst = max(_add_rows(X, y, weights, eta, own, solution.beta0, beta, data.y_spread, sums), worst)
+        totals += sums
+    return totals[0, :5].tolist(), worst, totals[1, :d], totals[2, :d]
+
+
+def _plain(array: Array) -> Array:
+    """Return a contiguous view that cannot be written, so that one compiled version serves every caller."""
+    view = np.ascontiguousarray(array).view()
+    view.setflags(write=False)
+    return view
+
+
+@compiled_helper
+def _add_row(X: Array, i: int, beta: Array, weighted: float, z: Array, z_sizes: Array) -> tuple[float, float]:
+    fitted = size = 0.0
+    for j in range(beta.size):
+        fitted += X[i, j] * beta[j]
+        size += abs(X[i, j] * beta[j])
+        z[j] += weighted * X[i, j]
+        z_sizes[j] += abs(weighted * X[i, j])
+    return fitted, size
+
+
+@compiled
+def _add_rows(
+    X: Array, y: Array, weights: Array, eta: Array, tau: Array, beta0: float, beta: Array, spread: float, sums: Array
+) -> float:
+    """Return the largest relative residual that disagrees with its dual, and add to the rows of `sums`.
+
+    The first gets the loss, the slack Σ weight·|ℓ_τ(r) − η·r|, the sizes of the residuals' terms, Σ weight·η and its
+    size. The second gets Σ weight·η·X, and the third its size.
+    """
+    worst, totals = 0.0, sums[0]
+    for i in range(y.size):
+        weighted, level = weights[i] * eta[i], tau[min(i, tau.size - 1)]
+        fitted, size = _add_row(X, i, beta, weighted, sums[1], sums[2])
+        r = y[i] - beta0 - fitted
+        size += abs(y[i]) + abs(beta0) + spread
+        slope = level if r > 0 else level - 1
+        totals[0] += weights[i] * (slope * r)
+        totals[1] += weights[i] * abs((slope - eta[i]) * r)
+        totals[2] += weights[i] * size
+        totals[3] += weighted
+        totals[4] += abs(weighted)
+        if slope != eta[i]:
+            worst = max(worst, abs(r) / size)
+    return worst
 
 
 def _penalty_and_subgradient(task: Task, solution: Solution, z: Array) -> tuple[float, Array]:
@@ -89,7 +138,7 @@ def _relative_misfit(data: Data, misfit: Array, sizes: Array, mean_dual: float) 
     the column's smallest entry.
     """
     doubtful = misfit > _PLAINLY_SMALL * sizes
-    if doubtful.any():
+    if np.count_nonzero(doubtful):
         abs_X = data.abs_X
         smallest = abs_X.min(axis=0, where=abs_X > 0, initial=np.inf)
         sizes = sizes + np.where(np.isfinite(smallest), mean_dual * smallest, 0.0)

@@ -29,13 +29,14 @@ class Certified:
     effort: Effort
 
 
-def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
+def solve(data: Data, task: Task, start: Certified | None = None, afresh: bool = False) -> Certified:
     """Solve `task`, and return only what the certificate accepts.
 
     Args:
         data: The rows.
         task: What to minimise.
         start: An earlier result on the same data. It saves work, and is left unchanged.
+        afresh: Whether to take only the coordinates from `start`, since its solution is too far away to help.
 
     Raises:
         NoSolutionError: If the rows and the penalty leave the fit undetermined.
@@ -53,8 +54,9 @@ def solve(data: Data, task: Task, start: Certified | None = None) -> Certified:
     with np.errstate(all="ignore"):
         for effort, earlier in attempts:
             route = earlier.route if earlier else _route(data, task, effort)
+            state = earlier.solution.state if earlier and not afresh else None
             try:
-                solution = _constant(data, task) or route.solve(task, earlier.solution.state if earlier else None)
+                solution = _constant(data, task) or route.solve(task, state)
             except Stalled as error:
                 failure = str(error)
                 continue

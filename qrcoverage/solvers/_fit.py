@@ -18,9 +18,10 @@ from qrcoverage._base import (
     frozen,
     level,
     real_number,
+    shows_progress,
 )
 from qrcoverage.model import Penalty
-from qrcoverage.solvers._certified_solve import redundant_columns, solve, warn_redundant
+from qrcoverage.solvers._certified_solve import Certified, redundant_columns, solve, warn_redundant
 from qrcoverage.solvers._data import Data, checked_data
 from qrcoverage.solvers._task import make_task
 
@@ -96,6 +97,7 @@ class Fit(Tabular):
         return [(name, getattr(self, name)) for name in shown]
 
 
+@shows_progress
 def fit(
     X: Any,
     y: ArrayLike,
@@ -147,20 +149,30 @@ def fit_checked(
     data: Data, tau: float, penalty: Penalty | None, intercept: float | None, names: tuple[object, ...] | None
 ) -> Fit:
     """Do the work of `fit` on checked arguments, and leave the warning about redundant columns to the caller."""
-    X, y, weights = data.X, data.y, data.weights
-    used = weights > 0
-    if not used.all():
-        data = Data(X[used], y[used], weights[used])
-    result = solve(data, make_task(X.shape[1], tau, penalty, intercept))
+    return reported(
+        data, solve(weighted_rows(data), make_task(data.X.shape[1], tau, penalty, intercept)), penalty, names
+    )
+
+
+def weighted_rows(data: Data) -> Data:
+    """Return the rows of positive weight, which are all that a solver may see."""
+    if np.count_nonzero(data.weights) == data.y.size:
+        return data
+    used = data.weights > 0
+    return Data(data.X[used], data.y[used], data.weights[used])
+
+
+def reported(data: Data, result: Certified, penalty: Penalty | None, names: tuple[object, ...] | None) -> Fit:
+    """Report a solution to the weighted rows of `data`."""
+    X, y, weights, tau = data.X, data.y, data.weights, result.task.tau
     solution = result.solution
-    eta = solution.eta
-    ambiguous = int(np.count_nonzero((eta == 0) | (solution.tied & (eta > 0))))
+    eta, tied = solution.eta, solution.tied
+    ambiguous = int(np.count_nonzero((eta == 0) | (tied & (eta > 0))))
     if eta.size < y.size:
-        residuals = y - (solution.beta0 + X @ solution.beta)
+        residuals, tied = y - (solution.beta0 + X @ solution.beta), np.zeros(y.size, dtype=bool)
         eta = np.where(residuals > 0, tau, np.where(residuals < 0, tau - 1, 0.0))
-        eta[used] = solution.eta
-    covered = eta <= 0
-    covered[used] |= solution.tied
+        eta[weights > 0], tied[weights > 0] = solution.eta, solution.tied
+    covered = (eta <= 0) | tied
     return Fit(
         tau,
         penalty,

@@ -136,3 +136,25 @@ def test_best_correction_scales_a_penalty_of_your_own():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("method", ["level", "additive"])
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+@pytest.mark.parametrize("family", [qc.L1, qc.L2])
+def test_the_walk_over_strengths_finds_what_a_whole_scan_does(method, scale, family):
+    laws = {
+        "noise": qc.GaussianMixture([1], [0], [scale]),
+        "signal": qc.GaussianMixture([0.9, 0.1], [0, 0], [0, 3 * scale]),
+    }
+    laws["penalty"] = family(np.geomspace(1e-5, 1e5, 81))
+    adjust = qc.adjusted_level if method == "level" else qc.adjusted_intercept
+    found = np.isfinite(value := adjust(0.5, 0.9, on_error="nan", **laws))
+    laws["penalty"] = family(laws["penalty"].lam[found])
+    scan = (
+        qc.predict(0.5, value[found], **laws)
+        if method == "level"
+        else qc.predict(0.5, 0.9, intercept=value[found], **laws)
+    )
+    best = qc.best_correction(0.5, 0.9, method=method, **laws | {"penalty": family}).prediction
+    assert best.coverage == pytest.approx(0.9, abs=1e-10)
+    assert 0.99 * scan.M_u.min() < best.M_u <= scan.M_u.min() * (1 + 2e-6)

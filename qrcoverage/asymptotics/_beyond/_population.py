@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qrcoverage._base import (
     Array,
+    ProgressBar,
     Storable,
     as_matrix,
     as_vector,
@@ -18,9 +19,9 @@ from qrcoverage._base import (
     frozen,
     level,
     levels,
-    progress_bar,
     refuse_disorder,
     require,
+    shows_progress,
 )
 from qrcoverage.asymptotics._beyond._population_path import Point, PopulationPath
 from qrcoverage.asymptotics._beyond._population_prediction import PopulationInterval, PopulationPrediction
@@ -124,6 +125,7 @@ class Population(Storable):
         taus = {"lower_level": levels("lower", lower), "upper_level": levels("upper", upper)}
         return PopulationInterval(**self._solve(n, taus, penalty, names, on_error, progress))
 
+    @shows_progress
     def sample_size(self, tau: float, coverage: float) -> int:
         """Return the least n at which an unpenalised fit at level τ reaches a coverage on average.
 
@@ -187,7 +189,7 @@ class Population(Storable):
         row_coverage, answers = np.full((count, N), np.nan), {name: np.full(count, np.nan) for name in names}
         # Points with the same levels and strengths follow one another, in the order of n.
         order = np.lexsort([flat[name] for name in ("n", "l1", "l2", *taus)])
-        with progress_bar(count, "points", progress) as bar:
+        with ProgressBar(count, "points", progress) as bar:
             for i in order:
                 point = Point(float(flat["n"][i]), tuple(flat[name][i] for name in taus), flat["l1"][i], flat["l2"][i])
                 with suppress(*(() if strict else (NoSolutionError, ConvergenceError))):

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import EPSILON, Array, Index, choice, levels, refuse_disorder
+from qrcoverage._base import EPSILON, Array, Index, choice, levels, refuse_disorder, shows_progress
 from qrcoverage.asymptotics._beyond._interval_prediction import IntervalPrediction
 from qrcoverage.asymptotics._beyond._one_row_two_fits import between
 from qrcoverage.asymptotics._beyond._two_fits import error_angle
@@ -19,6 +19,7 @@ from qrcoverage.model import ConvergenceError, Penalty
 from qrcoverage.model._internal import Law, MixtureLaw
 
 
+@shows_progress
 def predict_interval(
     gamma: ArrayLike,
     lower: ArrayLike,
@@ -52,6 +53,7 @@ def predict_interval(
     return joined(*_plain_fits(ends, penalty, strict), strict=strict)
 
 
+@shows_progress
 def corrected_interval(
     gamma: ArrayLike,
     lower: ArrayLike,

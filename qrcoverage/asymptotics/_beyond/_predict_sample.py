@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Mask, counts, warn
+from qrcoverage._base import Array, Mask, counts, shows_progress, warn
 from qrcoverage.asymptotics._beyond._linear_response import Spread, spread
 from qrcoverage.asymptotics._beyond._sample_prediction import SamplePrediction
 from qrcoverage.asymptotics._predict import reported
@@ -22,6 +22,7 @@ _FEWEST_EFFECTIVE_ROWS = 5  # a coverage that varies like a share of fewer rows 
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss–Hermite; exact to fifth order
 
 
+@shows_progress
 def predict_sample(
     n: ArrayLike,
     d: ArrayLike,

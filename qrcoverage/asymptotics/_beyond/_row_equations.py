@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtr, ndtri
 
-from qrcoverage._base import Array, one_blas_thread
+from qrcoverage._base import Array, beat, one_blas_thread
 from qrcoverage.asymptotics._beyond._population_rows import Frame, Responses
 from qrcoverage.asymptotics._numerics import Ramp, Step, anderson, beyond, density, window
 
@@ -148,6 +148,7 @@ class RowEquations:
         return table
 
     def _step(self, unknowns: Array) -> Step[RowFit]:
+        beat()
         (X, _, guess, unit, _), share = self.frame, self.n / len(self.frame.X)
         log_kappa, log_v, w, cavity = self._split(unknowns)
         fitted, kappa, variance = X @ w, np.exp(log_kappa), np.exp(log_v)

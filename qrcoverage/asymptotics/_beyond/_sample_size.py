@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc
 
-from qrcoverage._base import Array, Mask, Number, counts, levels
+from qrcoverage._base import Array, Mask, Number, counts, levels, shows_progress
 from qrcoverage.asymptotics._beyond._predict_sample import coverage_at_size, intercept_alone, predict_sample
 from qrcoverage.asymptotics._beyond._sample_prediction import beta_shapes
 from qrcoverage.asymptotics._saddle import Setting
@@ -17,6 +17,7 @@ _TRIED = 48  # sizes in each round of the search; they are solved together, for 
 _EARLIER_SIZES = 200_000  # with d = 0, the sizes below a crossing that are each tried
 
 
+@shows_progress
 def sample_size(
     d: ArrayLike,
     tau: ArrayLike,

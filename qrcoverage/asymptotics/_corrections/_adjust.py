@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from qrcoverage._base import Array, Index, Number
+from qrcoverage._base import Array, Index, Number, shows_progress
 from qrcoverage.asymptotics._corrections._ceiling import ceiling
 from qrcoverage.asymptotics._numerics import first_crossing
 from qrcoverage.asymptotics._predict import reported
@@ -25,6 +25,7 @@ _MOST_LOGIT = 30.0  # nearer to 1, a float no longer tells levels apart finely e
 _ALREADY_COVERS = 1e-14  # a bias this small is rounding, and has no sign to follow
 
 
+@shows_progress
 def adjusted_level(
     gamma: ArrayLike,
     tau: ArrayLike,
@@ -51,6 +52,7 @@ def adjusted_level(
     return setting.shaped(adjustment(setting, "level", strict=strict))
 
 
+@shows_progress
 def adjusted_intercept(
     gamma: ArrayLike,
     tau: ArrayLike,

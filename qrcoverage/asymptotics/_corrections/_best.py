@@ -9,22 +9,20 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Index, Number, Tabular, choice
-from qrcoverage.asymptotics._corrections._adjust import METHODS, adjusted, adjusted_prediction, adjustment
-from qrcoverage.asymptotics._numerics import minimum_near
+from qrcoverage._base import Number, ProgressBar, Tabular, choice
+from qrcoverage.asymptotics._corrections._adjust import METHODS, adjusted, adjusted_prediction
+from qrcoverage.asymptotics._corrections._covering import Adjuster
+from qrcoverage.asymptotics._corrections._strength_search import best_factor
+from qrcoverage.asymptotics._predict import reported
 from qrcoverage.asymptotics._prediction import Prediction
-from qrcoverage.asymptotics._saddle import LEAST_LOG_SCALE, Setting, saddle_point
+from qrcoverage.asymptotics._saddle import Setting, saddle_point
 from qrcoverage.model import L1, L2, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._internal import scaled
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Half-decades from 1e-8 to 1e8, which reach past both ends of the documented range of strengths.
-_LOG_FACTORS = np.log(10) * np.arange(-8, 8.1, 0.5)
-# M_u is flat to rounding over whole decades of strength: where L1 has removed everything, and where the level is so
-# near 1 that only λ/(1 − level) matters. This slight tilt picks the end of such a stretch that is nearest to λ = 1.
-_TILT = 1e-7
+_EXACT = 1e-10  # how near to τ a fresh solution must cover, or else the adjustment is searched for once more
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,6 +68,7 @@ def best_correction(
     penalty: Penalty | type[L1 | L2 | ElasticNet] | None = None,
     noise: object = None,
     signal: object = None,
+    progress: bool | None = None,
 ) -> Correction:
     """Among the pairs of penalty strength and adjustment that cover exactly τ, return the one with the least M_u.
 
@@ -81,6 +80,7 @@ def best_correction(
             own, whose multiples from 1e-8 to 1e8 are then searched. With no signal, the strongest is the best.
         noise: As in `predict`.
         signal: As in `predict`.
+        progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Raises:
         NoSolutionError: If no strength lets the adjustment reach τ.
@@ -98,32 +98,22 @@ def best_correction(
         raise ValueError(f"penalty must have a positive strength, since its multiples are searched, got {family}")
     setting.refuse_unsolvable()
 
-    def at(log_factor: Array, i: Index) -> Setting:
-        points = setting.take(i)
-        return replace(points, penalty=points.penalty.scaled(np.exp(log_factor)))
-
-    def log_error(log_factor: Array, i: Index) -> Array:
-        points, error = at(log_factor, i), np.full(i.size, np.nan)
-        value = adjustment(points, method, strict=False)
-        j = np.flatnonzero(np.isfinite(value))
-        error[j] = np.maximum(
-            saddle_point(adjusted(points.take(j), method, value[j]), strict=False).log_M_u, LEAST_LOG_SCALE
-        )
-        error += _TILT * np.hypot(log_factor, 1)
-        return error
-
-    everywhere = np.arange(setting.tau.size)
-    path, points = np.broadcast_arrays(_LOG_FACTORS[:, None], everywhere)
-    errors = np.nan_to_num(log_error(path.ravel(), points.ravel()), nan=np.inf).reshape(path.shape)
-    if (hopeless := np.isinf(errors).all(axis=0)).any():
+    adjuster, everywhere = Adjuster(setting, method), np.arange(setting.tau.size)
+    with ProgressBar(None, "best_correction", progress):
+        log_factor, unknowns = best_factor(adjuster)
+    if (hopeless := np.isnan(log_factor)).any():
         raise NoSolutionError(
             f"no multiple of {family} lets the {method} method reach its target at "
             f"{setting.describe(int(np.argmax(hopeless)))}; use a penalty with a ridge term"
         )
-    log_factor, _ = minimum_near(log_error, path, errors.argmin(axis=0))
-    best = replace(at(log_factor, everywhere), shape=setting.shape)
+    best = replace(adjuster.at(log_factor, everywhere), shape=setting.shape)
     chosen = scaled(family, setting.shaped(np.exp(log_factor)))
-    p = adjusted_prediction(best, method, chosen, strict=True)
+    changed = adjusted(best, method, adjuster.value(unknowns, everywhere))
+    solved = saddle_point(changed, strict=False)
+    if (np.abs(solved.coverage - setting.tau) <= _EXACT).all():
+        p = reported(changed, solved, chosen)
+    else:
+        p = adjusted_prediction(best, method, chosen, strict=True)
     return Correction(method, chosen, p.tau, p.intercept, p)
 
 

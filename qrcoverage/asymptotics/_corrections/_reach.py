@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from qrcoverage._base import Array, Index, Number, choice, real_array, require
+from qrcoverage._base import Array, Index, Number, choice, real_array, require, shows_progress
 from qrcoverage.asymptotics._corrections._adjust import METHODS
 from qrcoverage.asymptotics._corrections._ceiling import ceiling
 from qrcoverage.asymptotics._numerics import first_crossing
@@ -20,6 +20,7 @@ _LEAST_TOLERANCE = 1e-9  # the accuracy of a coverage
 _STRIDES = 0.7 * np.arange(56)  # in log γ: about a doubling each, and enough of them to go from 1e-12 to the end
 
 
+@shows_progress
 def coverage_ceiling(
     gamma: ArrayLike,
     tau: ArrayLike,
@@ -49,6 +50,7 @@ def coverage_ceiling(
     return _checked(setting, limit, strict, lambda point: f"the ceiling at {setting.describe(point)}")
 
 
+@shows_progress
 def critical_gamma(
     tau: ArrayLike,
     *,
@@ -81,6 +83,7 @@ def critical_gamma(
     return _checked(setting, found, strict, lambda point: f"the critical gamma at tau = {setting.tau[point]:.10g}")
 
 
+@shows_progress
 def max_gamma(
     tau: ArrayLike,
     tolerance: ArrayLike,

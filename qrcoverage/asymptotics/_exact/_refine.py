@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import mpmath
 import numpy as np
 
-from qrcoverage._base import Tabular, brief, frame, frozen, integer
+from qrcoverage._base import Tabular, beat, brief, frame, frozen, integer, shows_progress
 from qrcoverage.asymptotics._exact._precise_equations import Mixture, PreciseEquations, Real
 from qrcoverage.asymptotics._prediction import Prediction
 from qrcoverage.model import ConvergenceError
@@ -69,6 +69,7 @@ class RefinedPrediction(Tabular):
 _NUMBERS = [field.name for field in fields(RefinedPrediction)][1:-2]
 
 
+@shows_progress
 def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
     """Carry a prediction to `digits` significant digits, by Newton's method in mpmath.
 
@@ -167,6 +168,7 @@ def _newton(
 
     h, length = mp.mpf(10) ** (-mp.dps // 3), mp.inf if unknowns else 0
     for _ in range(_MAX_ITERATIONS):
+        beat()
         result, mismatch = at(x)
         if length <= mp.mpf(10) ** (-digits - _SPARE_DIGITS):
             return result | {"residual": max(map(abs, mismatch))}

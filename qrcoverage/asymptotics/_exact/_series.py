@@ -6,7 +6,7 @@ import numpy as np
 import sympy
 from numpy.polynomial import Chebyshev
 
-from qrcoverage._base import brief, integer, level
+from qrcoverage._base import brief, integer, level, shows_progress
 from qrcoverage.asymptotics._exact._series_derivation import general_coefficients
 from qrcoverage.asymptotics._exact._symbolic_density import SymbolicDensity
 from qrcoverage.model import GaussianMixture
@@ -18,6 +18,7 @@ _FLOAT_DIGITS, _NUMERIC_DIGITS = 30, 7
 _DEGREE, _FITS = 20, 1e-13  # the density is smooth where the last coefficients of such a polynomial are this small
 
 
+@shows_progress
 def coverage_series(tau: Any, order: int = 2, noise: Any = None) -> Any:
     """Expand the coverage of the unpenalised fit, with a fitted intercept, in powers of γ.
 

@@ -15,6 +15,8 @@ from typing import Any
 import sympy
 from sympy.polys.ring_series import rs_mul, rs_trunc
 
+from qrcoverage._base import beat
+
 
 @cache
 def general_coefficients(order: int) -> tuple[list[Any], Any, list[Any]]:
@@ -57,6 +59,7 @@ def general_coefficients(order: int) -> tuple[list[Any], Any, list[Any]]:
     # Each unknown enters its own equation with slope 1, and in this order no later one disturbs an earlier one. So one
     # pass fixes one more power of γ.
     for terms in range(2, order + 2):
+        beat()
         G = along_window(beta0, kappa, M_u2, terms)
         kappa -= sum(c * (tau**k - (tau - 1) ** k) for k, c in enumerate(G)) - gamma
         mean_square = tau**2 - 2 * sum(c * integral(k + 1) for k, c in enumerate(G))

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qrcoverage._base import EPSILON, Array, Index
+from qrcoverage._base import EPSILON, Array, Index, beat
 
 Function: TypeAlias = Callable[[Array, Index], Array]
 """f(x, i) evaluates the functions numbered i, each at its own x."""
@@ -44,6 +44,7 @@ def bracketed_root(f: Function, a: Array, b: Array, f_a: Array, f_b: Array, tole
     with np.errstate(all="ignore"):
         t = np.clip(np.nan_to_num(f_a / (f_a - f_b), nan=0.5), _LEAST_SHARE, 1 - _LEAST_SHARE)
     while i.size:
+        beat()
         x = a + t * (b - a)
         f_x = f(x, i)
         kept = np.sign(f_x) == np.sign(f_a)

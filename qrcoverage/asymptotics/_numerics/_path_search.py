@@ -50,17 +50,27 @@ def first_crossing(f: Function, path: Array) -> Crossing:
     return Crossing(np.where(crossed_at == 0, path[0], root), f_b, ~np.isnan(values).any(axis=0))
 
 
-def minimum_near(f: Function, path: Array, best: Index) -> tuple[Array, Array]:
-    """Return the place and value of the minimum of each f between the neighbours of its lowest stop, `best`."""
+def minimum_near(f: Function, path: Array, best: Index, values: Array | None = None) -> tuple[Array, Array]:
+    """Return the place and value of the minimum of each f between the neighbours of its lowest stop, `best`.
+
+    If the `values` at the stops are known, f is not called there again. Its last call is at the place returned.
+    """
     from scipy.optimize.elementwise import find_minimum
 
     columns = np.arange(best.size)
-    bracket = np.sort([path[np.clip(best + k, 0, len(path) - 1), columns] for k in (-1, 0, 1)], axis=0)
+    stops = np.clip(best + np.array([[-1], [0], [1]]), 0, len(path) - 1)
+    around = path[stops, columns]
 
     def finite(x: Array, i: Array) -> Array:
-        return np.nan_to_num(f(x.ravel(), i.ravel().astype(np.intp)), nan=_WORSE_THAN_ANY).reshape(x.shape)
+        at, which = x.ravel(), i.ravel().astype(np.intp)
+        is_stop = at == around[:, which]
+        if values is not None and is_stop.any(axis=0).all():
+            found = values[stops[is_stop.argmax(axis=0), which], which]
+        else:
+            found = f(at, which)
+        return np.where(found < _WORSE_THAN_ANY, found, _WORSE_THAN_ANY).reshape(x.shape)
 
     with np.errstate(all="ignore"):
-        found = find_minimum(finite, tuple(bracket), args=(columns,), tolerances=_MINIMUM_TOLERANCES)
+        found = find_minimum(finite, tuple(np.sort(around, axis=0)), args=(columns,), tolerances=_MINIMUM_TOLERANCES)
     x = np.where(found.success, found.x, path[best, columns])
     return x, f(x, columns)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qrcoverage._base import TINY, Array, Index
+from qrcoverage._base import TINY, Array, Index, blocks
 from qrcoverage.asymptotics._numerics._normal import density
 
 # Clenshaw–Curtis rules of 25 and 13 points. They include the ends of a panel, so no kink can hide beside one.
@@ -15,6 +15,7 @@ _TOLERANCE = 1e-12
 _MAX_HALVINGS = 60
 _MAX_OPEN_PANELS = 200  # for each integral
 _MOST_NOISE = 1e-7
+_ENTRIES = 4 * _NODES.size  # about what an integrand holds at once for each panel
 
 
 def _weights(nodes: Array) -> Array:
@@ -32,25 +33,36 @@ def panel_slopes(values: Array, z: Array) -> tuple[Array, Array]:
     return (values - values[:, :1]) @ _DIFFERENTIATE.T / half, np.abs(_DIFFERENTIATE).sum(axis=1) / half
 
 
-def normal_expectations(f: Callable[[Index, Array], tuple[Array, Array]], count: int, coarser: float = 1.0) -> Array:
+def normal_expectations(
+    f: Callable[[Index, Array], tuple[Array, Array]], count: int, coarser: float = 1.0, kinks: Array | None = None
+) -> Array:
     """Return E f_i(z) for i < count and a standard normal z, by halving panels until each is exact to 1e-12.
 
     `f(i, z)` takes a column of indices and a row of abscissae for each. It returns the values, stacked along a new
     first axis if there are several integrands, and a bound on their rounding error. An integral whose values are too
-    noisy to give it to 1e-7 is NaN. Both tolerances can be made `coarser` by a factor.
+    noisy to give it to 1e-7 is NaN. Both tolerances can be made `coarser` by a factor. A row of `kinks` for each
+    integral, where some are known, spares the halvings that would find them.
     """
-    owner = np.repeat(np.arange(count), _KNOTS.size - 1)
-    middle, half = np.tile((_KNOTS[1:] + _KNOTS[:-1]) / 2, count), np.tile(np.diff(_KNOTS) / 2, count)
+    knots = np.tile(_KNOTS, (count, 1))
+    if kinks is not None:
+        knots = np.sort(np.hstack([knots, np.clip(np.nan_to_num(kinks), _KNOTS[0], _KNOTS[-1])]), axis=1)
+    owner, place = np.nonzero(np.diff(knots) > 0)
+    middle, half = (knots[owner, place + 1] + knots[owner, place]) / 2, np.diff(knots)[owner, place] / 2
     total = size = doubt = np.zeros((1, count))
 
     def by_owner(panels: Array) -> Array:
         return np.array([np.bincount(owner, row, count) for row in panels])
 
+    def integrate(part: slice) -> Array:
+        z = middle[part, None] + half[part, None] * _NODES
+        scale = density(z) * half[part, None]
+        values, rounding = (found.reshape(-1, *z.shape) * scale for found in f(owner[part, None], z))
+        fine = values @ _FINE
+        error = np.maximum(np.abs(fine - values[..., ::2] @ _COARSE) - 2 * (rounding @ _FINE) - TINY, 0)
+        return np.array([fine, np.abs(values) @ _FINE, error])
+
     for halving in range(_MAX_HALVINGS + 1):
-        z = middle[:, None] + half[:, None] * _NODES
-        values, rounding = (part.reshape(-1, *z.shape) * (density(z) * half[:, None]) for part in f(owner[:, None], z))
-        fine, magnitude = values @ _FINE, np.abs(values) @ _FINE
-        error = np.maximum(np.abs(fine - values[..., ::2] @ _COARSE) - 2 * rounding @ _FINE - TINY, 0)
+        fine, magnitude, error = np.concatenate([integrate(part) for part in blocks(owner.size, _ENTRIES)], axis=2)
         is_open = (error > coarser * _TOLERANCE * (size + by_owner(magnitude))[:, owner]).any(axis=0)
         # Noise, as in a prox that is found by iteration, keeps every panel open. It is given up on, and counted.
         is_open &= (np.bincount(owner, is_open, count) <= _MAX_OPEN_PANELS)[owner] & (halving < _MAX_HALVINGS)

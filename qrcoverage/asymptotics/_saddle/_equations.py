@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit, logit
 
-from qrcoverage._base import Array, Index, Mask, blocks
+from qrcoverage._base import Array, Index, Mask, beat, blocks
 from qrcoverage.asymptotics._numerics import forward_differences
 from qrcoverage.asymptotics._saddle._loss_side import DualMoments, ResidualLaw, dual_moments
 from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide
@@ -29,6 +29,7 @@ from qrcoverage.model._internal import Law
 LOG_FLOOR = np.log(1e-40)
 DIFFERENCE = 1e-6  # the step of a difference quotient: it leaves six digits of a slope, even under a noisy quadrature
 _FLAT, _BALANCED = 1e-15, 1e-12  # a change in the first mismatch, and a value of it, that are only rounding
+_FEW_COMPONENTS = 32
 _LEAST_TAIL = 1e-15  # a level nearer to 1 rounds to it, and has no quantile
 _NEARLY_ALL = np.array([0.001, 0.999])
 
@@ -81,8 +82,8 @@ class Equations:
         return replace(self, gamma=gamma, tau=tau, anchor=anchor, spread=spread, penalty=self.penalty.take(index))
 
     def blocks(self) -> list[slice]:
-        """Split the points as `point_blocks` does."""
-        return point_blocks(self.size, self.noise, self.penalty)
+        """Split the points into runs that can be evaluated at once. A large noise splits them further by itself."""
+        return blocks(self.size, max(min(self.noise.size, _FEW_COMPONENTS), self.penalty.size))
 
     def residual_law(self, x: Array) -> ResidualLaw:
         """Return the law of Z at x, which has the shape (3, points)."""
@@ -91,6 +92,7 @@ class Equations:
 
     def state(self, x: Array) -> State:
         """Pass x through the loss, and the outcome through the penalty."""
+        beat()
         z = self.residual_law(x)
         dual = self.moments(self.noise, z)
         has_features = self.gamma > 0

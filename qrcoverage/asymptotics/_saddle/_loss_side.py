@@ -3,13 +3,14 @@
 These are expectations over Z = M_u·g + ε − β0 and over η = clip(Z/κ, −(1−τ), τ), which is (B.7) with κ = ρ1/M_η.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, Index
 from qrcoverage.asymptotics._numerics import beyond, log_mean, window
-from qrcoverage.model._internal import Law
+from qrcoverage.model._internal import Components, Law
 
 _ABOVE_MINUS_ONE = -1 + 1e-15  # keeps the imbalance finite when all of Z lies on one side of the window
 
@@ -35,10 +36,22 @@ class DualMoments(NamedTuple):
     mean: Array
 
 
-def _standardised(noise: Law, z: ResidualLaw, edges: Array) -> tuple[Array, Array, Array]:
-    """Return the log weight, mean and sd of each Gaussian component of Z."""
-    log_weight, mean, sd = noise.components(z.anchor, z.offset, edges, z.M_u)
-    return log_weight, mean, np.hypot(sd, z.M_u[:, None])
+_OfComponents = Callable[[ResidualLaw, Array, Array, Array], Sequence[Array]]
+
+
+def _by_runs(
+    runs: Iterable[tuple[Index | slice, Components]], z: ResidualLaw, moments: _OfComponents
+) -> Sequence[Array]:
+    """Return the moments at every point, given the log weight, mean and sd of the components of Z in each run."""
+    table = np.empty((0, 0))
+    for i, (log_weight, mean, sd) in runs:
+        if isinstance(i, slice) and i.stop >= z.tau.size and not i.start:
+            return moments(z, log_weight, mean, np.hypot(sd, z.M_u[:, None]))
+        part = ResidualLaw(*(values[i] for values in z))
+        found = moments(part, log_weight, mean, np.hypot(sd, part.M_u[:, None]))
+        table = np.empty((len(found), z.tau.size)) if not table.size else table
+        table[:, i] = found
+    return list(table)
 
 
 def _edges(z: ResidualLaw) -> Array:
@@ -48,7 +61,10 @@ def _edges(z: ResidualLaw) -> Array:
 
 def dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:
     """Return the moments of η = clip(Z/κ, −(1−τ), τ)."""
-    log_weight, mean, sd = _standardised(noise, z, _edges(z))
+    return DualMoments(*_by_runs(noise.blurred_runs(z.anchor, z.offset, _edges(z), z.M_u), z, _two_sided))
+
+
+def _two_sided(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> DualMoments:
     tau, rest = z.tau, 1 - z.tau
     parts = window(-mean / sd, z.kappa[:, None] / sd, rest[:, None], tau[:, None])
     weight = np.exp(log_weight)
@@ -67,8 +83,12 @@ def one_sided_dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:
 
     `z.tau` only tells the two apart.
     """
+    edge = np.where(z.tau >= 0.5, -z.kappa, z.kappa)[:, None]
+    return DualMoments(*_by_runs(noise.runs(z.anchor, z.offset, edge, z.M_u), z, _one_sided))
+
+
+def _one_sided(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> DualMoments:
     side = np.where(z.tau >= 0.5, 1.0, -1.0)
-    log_weight, mean, sd = _standardised(noise, z, (-side * z.kappa)[:, None])
     weight, scale = np.exp(log_weight), sd / z.kappa[:, None]
     log_tail, excess, variance = beyond((-z.kappa[:, None] - side[:, None] * mean) / sd)
     clipped = -(weight * np.expm1(log_tail)).sum(axis=1)
@@ -88,10 +108,12 @@ def fitted_loss(noise: Law, z: ResidualLaw) -> Array:
     """Return E ℓ_τ(Z − κ·η), the limit of the mean training loss. It is infinite for a noise with no mean."""
     if not noise.has_moment(1):
         return np.full(z.tau.shape, np.inf)
-    edges = _edges(z)
-    log_weight, mean, sd = _standardised(noise, z, edges)
-    loss = np.zeros(z.tau.shape)
+    return _by_runs(noise.blurred_runs(z.anchor, z.offset, _edges(z), z.M_u), z, _loss)[0]
+
+
+def _loss(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> list[Array]:
+    edges, loss = _edges(z), np.zeros(z.tau.shape)
     for slope, gap in ((1 - z.tau, mean - edges[:, :1]), (z.tau, edges[:, 1:] - mean)):
         log_tail, excess, _ = beyond(gap / sd)
         loss += slope * (np.exp(log_weight + log_tail) * sd * excess).sum(axis=1)
-    return loss
+    return [loss]

@@ -58,6 +58,10 @@ class ProxInput:
         x, step = self.m[i] + self.sd[i] * z, np.broadcast_to(self.step[i], z.shape)
         return np.where(self.is_penalised(i), self.penalty.prox(x, step), x)
 
+    def kinks(self, corners: tuple[Array, Array]) -> Array:
+        """Return, for each input, the z at which the prox reaches each of the corners."""
+        return (corners[0] + self.step[:, None] * corners[1] - self.m[:, None]) / self.sd[:, None]
+
     def is_penalised(self, i: Index) -> Mask:
         """A factor of 0 lifts a constraint too, which the prox would keep at any step."""
         return self.step[i] > 0
@@ -126,7 +130,7 @@ class _Split:
 
     def __init__(self, x: ProxInput, corners: tuple[Array, Array], refinement: int) -> None:
         self._x, every = x, np.arange(x.m.size)[:, None]
-        self.kinks = (corners[0] + x.step[:, None] * corners[1] - x.m[:, None]) / x.sd[:, None]
+        self.kinks = x.kinks(corners)
         seconds = []
         for fineness in (2 * refinement + 1, refinement):
             z, weights = normal_rule(self.kinks, fineness)

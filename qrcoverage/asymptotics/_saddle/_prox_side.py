@@ -79,7 +79,7 @@ class ProxSide(PenaltySide):
             rounding_of_error = (2 * np.abs(error) + rounding) * (rounding + _ROUNDING * np.abs(x.m[i] - theta))
             return np.array([error**2, slope]), np.array([rounding_of_error, rounding * np.abs(z) / x.sd[i]])
 
-        error, slope = normal_expectations(integrands, x.m.size)
+        error, slope = normal_expectations(integrands, x.m.size, kinks=x.kinks(self.corners))
         log_error = np.log(x.average(error + (x.s * x.blur / x.sd) ** 2))
         log_kappa = np.log(np.maximum(x.average(slope), 0)) - x.log_omega
         # The quadrature stops at a smallest curvature. Below it, only a penalty with a finite slope v at infinity still
@@ -107,7 +107,7 @@ class ProxSide(PenaltySide):
             _switch(lambda z: x.theta(rows, z) > 0, rows.size),
         )
         nonzero = np.minimum(x.average(ndtr(lower) + ndtr(-upper)), 1)
-        return self.factor * x.average(normal_expectations(value, x.m.size)[0]), nonzero
+        return self.factor * x.average(normal_expectations(value, x.m.size, kinks=x.kinks(self.corners))[0]), nonzero
 
     def error_moments(self, log_omega: Array, xi: Array, reach: Array) -> ErrorMoments:
         return prox_moments(self._input(log_omega, xi), reach)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage._base import Array, Index
+from qrcoverage._base import Array, Index, blocks
 from qrcoverage.asymptotics._saddle._equations import LOG_FLOOR, Equations, point_blocks, quantile_and_spread
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, fitted_loss
 from qrcoverage.asymptotics._saddle._newton_then_bracketing import solve_equations
@@ -52,7 +52,7 @@ def saddle_point(
     if solvable.size:
         equations = (setting.equations() if equations is None else equations).take(solvable)
         x, steepness, converged = solve_equations(
-            equations, None if near is None else _unknowns(equations, near, solvable)
+            equations, None if near is None else unknowns_at(equations, near, solvable)
         )
         for part in equations.blocks():
             good = part.start + np.flatnonzero(converged[part])
@@ -70,7 +70,8 @@ def saddle_point(
     return SaddlePoint(*table)
 
 
-def _unknowns(equations: Equations, solved: SaddlePoint, i: Index) -> Array:
+def unknowns_at(equations: Equations, solved: SaddlePoint, i: Index) -> Array:
+    """Return the points i of a solution as unknowns of these equations."""
     logs = np.maximum([solved.log_M_u[i], solved.log_kappa[i]], np.log(equations.spread) + LOG_FLOOR)
     offset = (solved.anchor[i] - equations.anchor + solved.offset[i]) * equations.is_fitted
     return np.vstack([offset / np.hypot(np.exp(logs[0]), equations.spread), logs])
@@ -110,7 +111,8 @@ def converged_blocks(setting: Setting, solved: SaddlePoint) -> list[Index]:
 def value_and_nonzero_share(setting: Setting, solved: SaddlePoint) -> Array:
     """Return the value of the program, E ℓ_τ(Z − κη) + γ·E r(θ), stacked on P(θ ≠ 0)."""
     table = np.full((2, setting.gamma.size), np.nan)
-    for i in converged_blocks(setting, solved):
+    known = np.flatnonzero(np.isfinite(solved.mismatch))
+    for i in (known[part] for part in blocks(known.size, setting.penalty.size)):
         gamma = setting.gamma[i]
         with np.errstate(all="ignore"):
             M_u, kappa = np.exp(np.maximum(solved.log_M_u[i], LEAST_LOG_SCALE)), np.exp(solved.log_kappa[i])

@@ -22,6 +22,7 @@ _ALPHAS = np.linspace(0.0, 0.1, 21)
 _GROWTH = 1.4
 _WIDENINGS = 32
 _CONSTANT = 1e-14  # a column that varies by less than this share of its mean varies only by rounding
+_LARGE = 1_000_000  # entries of X
 _NORMAL_IQR = 1.349
 
 
@@ -43,10 +44,15 @@ class Grid:
     reserve: list[Penalty]
     balance: "Balance | None" = None
 
+    @property
+    def is_large(self) -> bool:
+        """Whether a search takes seconds, and so is worth threads and short cuts."""
+        return self.data.X.size >= _LARGE
+
     @cached_property
     def column_sums(self) -> Array:
         """The weighted sums of |X| down its columns."""
-        return np.asarray(self.data.weights @ self.data.abs_X)
+        return np.asarray(self.data.weights @ np.abs(self.data.X))
 
 
 def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
@@ -62,11 +68,12 @@ def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
     mean, y_scale = shares @ X, _robust_scale(data)
     deviations = X - mean
     deviations -= shares @ deviations  # the first mean is off by a rounding error, which a small spread magnifies
-    largest = np.abs(deviations).max(axis=0)
+    largest = np.maximum(deviations.max(axis=0), -deviations.min(axis=0))
     constant = largest <= _CONSTANT * np.abs(mean)
     centre, scale = np.zeros(d), np.ones(d)
     if is_auto if centred is None else centred:
-        centre, X = mean, np.where(constant, 0.0, deviations)
+        deviations[:, constant] = 0.0
+        centre, X = mean, deviations
     if isinstance(penalties, str):
         choice("penalties, if not a list,", penalties, ("auto",))
         largest[constant] = 1.0

@@ -1,13 +1,15 @@
 """What the tuned estimators share: walk the grid of penalties, choose among the results, and report the search."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, as_weights, one_blas_thread, warn
+from qrcoverage._base import Array, ProgressBar, as_weights, in_threads, one_blas_thread, warn
 from qrcoverage.estimators._counting import Counted, warn_if_too_few
 from qrcoverage.estimators._metrics import largest_lean
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
@@ -15,6 +17,11 @@ from qrcoverage.estimators._tuning._goal import FEWEST_GAPS, Attempt, Goal, shar
 from qrcoverage.estimators._tuning._grid import Grid, Penalties, make_grid
 from qrcoverage.model import CoverageWarning, Penalty
 from qrcoverage.solvers._internal import Data, redundant_columns, warn_redundant
+
+_WAVE = 3  # penalties that are tuned at once on a large table. A longer wave would start too far from its end.
+# Past its least value, the multiaccuracy error grows with the ridge. On a large table, "auto" stops once so many
+# penalties in a row have so many times the best.
+_PATIENCE, _HOPELESS = 3, 1.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +74,10 @@ class TunedEstimator(QuantileEstimator):
     """A linear quantile whose settings are tuned on the dual leave-one-out coverage."""
 
     penalties: Penalties
-    assurance: float | None = None  # for a subclass without the setting, and an estimator stored before it existed
+    # For a subclass without these settings, and an estimator that was stored before they existed.
+    assurance: float | None = None
+    n_jobs: int | None = None
+    progress: bool | None = None
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Search the settings and keep the best. Warn if even that one is more than 1/n from the target coverage.
@@ -85,8 +95,8 @@ class TunedEstimator(QuantileEstimator):
             data = Data(data.X[weights > 0], data.y[weights > 0], used / used.mean())
         goal = Goal.of(tau, sign, data.weights, self.assurance)
         grid = self._grid(data, goal)
-        with one_blas_thread():
-            candidates, chosen = self._explore(grid, goal)
+        with one_blas_thread(), ProgressBar(len(grid.penalties), "penalties", self.progress) as bar:
+            candidates, chosen = self._explore(grid, goal, self._attempts(grid, goal, bar))
 
         slopes = np.array([candidate.beta for candidate in candidates]) / grid.scale
         intercepts = sign * (np.array([candidate.beta0 for candidate in candidates]) - slopes @ grid.centre)
@@ -137,18 +147,36 @@ class TunedEstimator(QuantileEstimator):
     def _grid(self, data: Data, goal: Goal) -> Grid:
         return make_grid(data, self.penalties, centred=None)
 
-    def _explore(self, grid: Grid, goal: Goal) -> tuple[list[Candidate], int]:
+    def _explore(self, grid: Grid, goal: Goal, attempts: Iterator[Attempt]) -> tuple[list[Candidate], int]:
         """Tune at each penalty, widening the grid while none succeeds or the best is last. Return the best's place."""
         candidates: list[Candidate] = []
-        attempt, chosen = None, 0
-        for place, penalty in enumerate([*grid.penalties, *grid.reserve]):
-            if place >= len(grid.penalties) and candidates[chosen].reached and chosen < place - 1:
-                break
-            attempt = self._tune(grid, goal, penalty, attempt)
+        chosen = 0
+        for place, attempt in enumerate(attempts):
             candidates.append(Candidate.of(attempt, grid, goal))
             if candidates[place].merit() < candidates[chosen].merit():
                 chosen = place
+            if (best := candidates[chosen]).reached and chosen < place:
+                latest = [candidate.multiaccuracy for candidate in candidates[-_PATIENCE:]]
+                is_hopeless = grid.is_large and grid.reserve and min(latest) > _HOPELESS * best.multiaccuracy
+                if is_hopeless or place + 1 >= len(grid.penalties):
+                    break
         return candidates, chosen
+
+    def _attempts(self, grid: Grid, goal: Goal, bar: ProgressBar) -> Iterator[Attempt]:
+        """Yield the best attempt at each penalty in turn, for as long as the caller asks.
+
+        On a large table the penalties go in waves, each of which starts from the end of the last. The waves do not
+        depend on the number of threads, and so neither do the results.
+        """
+        penalties, done, previous = [*grid.penalties, *grid.reserve], 0, None
+        while done < len(penalties):
+            # No start from an unpenalised fit suits a ridge, so the first two go alone.
+            wave = penalties[done : done + (_WAVE if grid.is_large and done >= 2 else 1)]
+            attempts = in_threads(partial(self._tune, grid, goal, previous=previous), wave, self.n_jobs, "wave", None)
+            done, previous = done + len(wave), attempts[-1]
+            bar.total = max(len(grid.penalties), done)
+            bar.update(len(wave))
+            yield from attempts
 
     def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         """Return the best attempt at one penalty, given the best at the penalty before."""

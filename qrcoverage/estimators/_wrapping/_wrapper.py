@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from qrcoverage._base import Array, brief, in_threads
 from qrcoverage.estimators._cross_fitting import Folds
 from qrcoverage.estimators._nesting import fit_keywords, last_step
-from qrcoverage.estimators._regressor import Regressor
+from qrcoverage.estimators._regressor import QuantileEstimator, Regressor
 from qrcoverage.estimators._residual import ResidualQuantileRegressor
 
 
@@ -72,10 +72,10 @@ class Wrapper(Regressor):
             )
         given = {"cv": self.cv, "progress": self.progress}
         keywords = fit_keywords(template, {"groups": groups, "sample_weight": sample_weight})
-        if shares_centre := isinstance(last, ResidualQuantileRegressor):
+        if isinstance(last, QuantileEstimator):
             given["n_jobs"] = self.n_jobs
         template = clone(template).set_params(**{prefix + k: v for k, v in given.items() if k in own and v is not None})
-        if shares_centre:
+        if isinstance(last, ResidualQuantileRegressor):
             return _around_one_centre(template, settings, X, y, groups, sample_weight)
 
         def fit(setting: dict[str, Any]) -> Any:

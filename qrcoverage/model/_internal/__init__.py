@@ -1,7 +1,7 @@
 """What the later layers may use of `model`, beside its public names."""
 
 from qrcoverage.model._determinacy import flat_interpolation, flat_part, is_determined, undetermined
-from qrcoverage.model._law import MOMENT_MARGIN, Law
+from qrcoverage.model._law import MOMENT_MARGIN, Components, Law
 from qrcoverage.model._mixture_law import STANDARD_NORMAL, ZERO, MixtureLaw, SampleLaw
 from qrcoverage.model._noise_and_signal import as_noise, as_signal
 from qrcoverage.model._order_statistics import assured_rank, chance_of_covering, fewest_assured_rows, fewest_rows, rank
@@ -12,6 +12,7 @@ __all__ = [
     "MOMENT_MARGIN",
     "STANDARD_NORMAL",
     "ZERO",
+    "Components",
     "Distribution",
     "Law",
     "MixtureLaw",

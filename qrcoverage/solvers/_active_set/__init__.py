@@ -2,9 +2,10 @@
 
 from qrcoverage.solvers._active_set._admm_guess import cold_basis
 from qrcoverage.solvers._active_set._basis import Basis
+from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
 from qrcoverage.solvers._active_set._kinked_problem import LAPACK_BLOCK, Indices, KinkedProblem, Stalled, Unbounded
 from qrcoverage.solvers._active_set._rounds import Optimum, break_ties, irregular, minimise
-from qrcoverage.solvers._active_set._row_screening import screened_basis, working_rows
+from qrcoverage.solvers._active_set._row_screening import screened_basis, warm_band, working_rows
 
 __all__ = [
     "LAPACK_BLOCK",
@@ -16,8 +17,11 @@ __all__ = [
     "Unbounded",
     "break_ties",
     "cold_basis",
+    "compiled",
+    "compiled_helper",
     "irregular",
     "minimise",
     "screened_basis",
+    "warm_band",
     "working_rows",
 ]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, beat
 from qrcoverage.solvers._active_set._basis import Basis
 from qrcoverage.solvers._active_set._kinked_problem import KinkedProblem
 from qrcoverage.solvers._active_set._updates import PINNED
@@ -24,8 +24,8 @@ _DAMPING = 1e-5  # keeps AᵀA invertible in single precision
 def cold_basis(problem: KinkedProblem) -> Basis:
     """Return the basis at w = 0 that holds no row."""
     m, p = problem.A.shape
-    basis = Basis(np.zeros(p), np.ones(m), np.full(p, PINNED), np.identity(p), problem.q)
-    if problem.q.any():
+    basis = Basis(np.zeros(p), np.ones(m), np.full(p, PINNED), np.eye(p), problem.q)
+    if np.count_nonzero(problem.q):
         basis.set_curvature(problem.q)
     return basis
 
@@ -51,7 +51,7 @@ def admm(problem: KinkedProblem, iterations: int) -> tuple[Array, NDArray[np.flo
     It stops early once the rows with a dual inside its bounds hardly change.
     """
     m, p = problem.A.shape
-    A = problem.A.astype(np.float32)
+    A = problem.A.astype(np.float32, copy=False)
     gram = (A.T @ A).astype(np.float64) if problem.gram is None else problem.gram
     y, lo, hi, q, tilt = (
         np.minimum(np.maximum(v, -_LARGEST), _LARGEST).astype(np.float32)
@@ -61,6 +61,7 @@ def admm(problem: KinkedProblem, iterations: int) -> tuple[Array, NDArray[np.flo
     inside = np.zeros(m, dtype=bool)
     for iteration in range(iterations):
         if iteration % _PERIOD == 0:
+            beat()
             sizes = np.sort(np.abs(r[:: 1 + m // _SAMPLED_ROWS]))
             wanted = 2 * max(float(sizes[int(sizes.size * min(0.5 + 0.5 * p / m, _HIGHEST_RANK))]), _LEAST_RESIDUAL)
             if not kappa / 3 < wanted < 3 * kappa:

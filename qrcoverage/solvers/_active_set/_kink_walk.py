@@ -5,7 +5,16 @@ import math
 from qrcoverage._base import Array
 from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
 from qrcoverage.solvers._active_set._kinked_problem import Indices
-from qrcoverage.solvers._active_set._updates import FREE, add_row, dot, hold, multiply, release
+from qrcoverage.solvers._active_set._updates import (
+    FREE,
+    add_row,
+    combine_rows,
+    dot,
+    hold,
+    multiply,
+    multiply_moving_rows,
+    release,
+)
 
 OPTIMAL, UNBOUNDED, UNFINISHED = 0, 1, 2
 
@@ -122,12 +131,13 @@ def walk(
     long_scratch: Array,
     short_scratch: Array,
     rows: Indices,
+    columns: Array,
 ) -> tuple[int, int]:
     """Take up to `max_steps` steps, updating the basis, the residuals r and the gradient g in place.
 
     g leaves out the held rows. A row that is not held but has no residual gets the tiny residual `nudge`, on its own
     side, so that every step has a positive length and ties cannot make the walk cycle. Only this working copy of r
-    is nudged.
+    is nudged. `columns` is Aᵀ, with which short rows multiply faster, or else empty.
 
     Returns:
         OPTIMAL, UNBOUNDED or UNFINISHED, and the number of steps taken.
@@ -152,7 +162,10 @@ def walk(
         if curvature <= total_curvature * (0.1 * _LEAST_COSINE * length) ** 2:
             curvature = 0.0
 
-        multiply(A, direction, rate)
+        if columns.size:
+            combine_rows(columns, direction, rate)
+        else:
+            multiply_moving_rows(A, side, held[slot] if slot >= 0 else -1, direction, rate, rows)
         for i in range(r.size):
             rate[i] = rate[i] if abs(rate[i]) > _LEAST_COSINE * length * row_norms[i] else 0.0
             r[i] = r[i] if side[i] * r[i] > 0.0 else side[i] * nudge[i]

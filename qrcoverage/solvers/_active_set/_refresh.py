@@ -17,10 +17,25 @@ def _product_and_size(A: Array, i: int, w: Array) -> tuple[float, float]:
     return product, size
 
 
+@compiled_helper
+def _onto_held_rows(A: Array, y: Array, C: Array, held: Indices, w: Array, r: Array) -> None:
+    for _ in range(2):
+        for k in range(held.size):
+            if held[k] >= 0:
+                r[held[k]] = y[held[k]] - dot(A[held[k]], w)
+        for k in range(held.size):
+            if held[k] >= 0:
+                add_row(w, r[held[k]], C, k)
+
+
 @compiled
-def refresh_residuals(
+def refresh(
     A: Array,
     y: Array,
+    lo: Array,
+    hi: Array,
+    q: Array,
+    tilt: Array,
     floor: Array,
     C: Array,
     held: Indices,
@@ -30,19 +45,25 @@ def refresh_residuals(
     r: Array,
     sizes: Array,
     on_fit: Mask,
-) -> None:
-    """Move w onto the held rows, and then recompute the last four arguments.
+    eta: Array,
+    g: Array,
+    lengths: Array,
+) -> float:
+    """Move w onto the held rows, and then recompute the last seven arguments in one pass over A.
 
     `sizes` is floor + |y| + |A|·|w|, which scales the rounding error of r = y − A·w. A residual below `zero` times its
-    size is on the fit, and keeps its side, since either is right.
+    size is on the fit, and keeps its side, since either is right. η and the gradient g leave out the held rows. The
+    sum in g is Kahan's: a plain one would lose digits of the duals when a million rows come sorted by y.
+
+    Returns:
+        The summed size of the terms of g, which scales its rounding error.
     """
-    for _ in range(2):
-        for k in range(held.size):
-            if held[k] >= 0:
-                r[held[k]] = y[held[k]] - dot(A[held[k]], w)
-        for k in range(held.size):
-            if held[k] >= 0:
-                add_row(w, r[held[k]], C, k)
+    _onto_held_rows(A, y, C, held, w, r)
+    total_size, lost = 0.0, lengths
+    for j in range(w.size):
+        g[j] = q[j] * w[j] - tilt[j]
+        total_size += abs(g[j])
+        lost[j] = 0.0
     for i in range(y.size):
         fitted, size = _product_and_size(A, i, w)
         r[i] = y[i] - fitted
@@ -50,38 +71,8 @@ def refresh_residuals(
         on_fit[i] = side[i] == 0.0 or abs(r[i]) <= zero * sizes[i]
         if not on_fit[i]:
             side[i] = math.copysign(1.0, r[i])
-
-
-@compiled
-def refresh_gradient(
-    A: Array,
-    lo: Array,
-    hi: Array,
-    q: Array,
-    tilt: Array,
-    C: Array,
-    w: Array,
-    side: Array,
-    eta: Array,
-    g: Array,
-    lengths: Array,
-) -> float:
-    """Recompute η and the gradient g, both without the held rows, and the lengths of the directions.
-
-    The sum is Kahan's. A plain one would lose digits of the duals when a million rows come sorted by y.
-
-    Returns:
-        The summed size of the terms of g, which scales its rounding error.
-    """
-    size, lost = 0.0, lengths
-    for j in range(w.size):
-        g[j] = q[j] * w[j] - tilt[j]
-        size += abs(g[j])
-        lost[j] = 0.0
-    for i in range(side.size):
-        eta[i] = hi[i] if side[i] > 0.0 else lo[i] if side[i] < 0.0 else 0.0
-        size += abs(eta[i])
-        dual = eta[i]
+        eta[i] = dual = hi[i] if side[i] > 0.0 else lo[i] if side[i] < 0.0 else 0.0
+        total_size += abs(dual)
         for j in range(w.size):
             term = lost[j] - dual * A[i, j]
             total = g[j] + term
@@ -89,7 +80,7 @@ def refresh_gradient(
             g[j] = total
     for k in range(w.size):
         lengths[k] = math.sqrt(dot(C[k], C[k]))
-    return size
+    return total_size
 
 
 @compiled

@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from qrcoverage._base import EPSILON, Array, Mask
+from qrcoverage._base import EPSILON, Array, Mask, beat
 from qrcoverage.solvers._active_set._basis import Basis
-from qrcoverage.solvers._active_set._kink_walk import OPTIMAL, UNBOUNDED, walk
-from qrcoverage.solvers._active_set._kinked_problem import KinkedProblem, Stalled, Unbounded
-from qrcoverage.solvers._active_set._refresh import finish, refresh_gradient, refresh_residuals
+from qrcoverage.solvers._active_set._kink_walk import OPTIMAL, UNBOUNDED, UNFINISHED, walk
+from qrcoverage.solvers._active_set._kinked_problem import Indices, KinkedProblem, Stalled, Unbounded
+from qrcoverage.solvers._active_set._refresh import finish, refresh
 
 _ROUNDS = 40
 # A residual is zero if it is below this share of the terms that make it up, and likewise a slope.
@@ -22,6 +22,8 @@ _MOST_SLACK = 2048.0
 _OLDEST, _OLDEST_PER_COLUMN = 2000, 10
 # A walk takes a few steps for each column. One that takes this many is going round in rounding errors.
 _MOST_STEPS, _MOST_STEPS_PER_COLUMN = 1000, 50
+WIDEST_BAND = 0.6  # past this share of the rows, walking on all of them is as quick
+_SHORT_ROW, _IN_CACHE = 32, 100_000  # columns and entries up to which a transposed copy pays
 _NUDGE = EPSILON / 8  # of a residual's terms: enough to order tied rows, and far less than counts as a residual
 _LEAN = 1e-9  # of the duals' total: a tilt far above their rounding error, and below any real slope
 _TABLE_SIZE = 8191  # irregular numbers that are kept, since drawing them anew would show in the time of a small fit
@@ -56,12 +58,12 @@ def irregular(size: int) -> Array:
     return table[:size] if size <= table.size else np.random.default_rng(0).uniform(1.0, 2.0, size)
 
 
-def minimise(problem: KinkedProblem, basis: Basis, careful: bool = False) -> Optimum:
+def minimise(problem: KinkedProblem, basis: Basis, careful: bool = False, band: int | None = None) -> Optimum:
     """Walk from `basis`, which is used up, to an optimum.
 
     A round recomputes the residuals and the gradient from the data and then walks. The answer is accepted only from a
     round that takes no step, so it owes nothing to updated quantities. If `careful`, each round also starts from
-    fresh directions.
+    fresh directions. With a `band`, the first rounds look only at so many rows nearest to the fit.
 
     Raises:
         Unbounded: If the objective has no minimum.
@@ -71,24 +73,33 @@ def minimise(problem: KinkedProblem, basis: Basis, careful: bool = False) -> Opt
     m, p = A.shape
     r, nudge, eta, on_fit = np.empty(m), np.empty(m), np.empty(m), np.empty(m, dtype=bool)
     g, lengths = np.empty(p), np.empty(p)
-    scratch = np.empty((3, m)), np.empty((4, p)), np.empty(m, dtype=np.int64)
+    scratch = _scratch(A)
     if basis.q is not q and (basis.q != q).any():
         basis.set_curvature(q)
 
     least_slope = EPSILON * q.max(initial=0.0)  # without it, an optimum at w = 0 and η = 0 is chased to underflow
-    total_steps, slack = 0, 1.0
-    for attempt in range(_ROUNDS):
+    total_steps, slack, attempt, band, jitter = 0, 1.0, 0, band or m, irregular(m) * _NUDGE
+    while attempt < _ROUNDS:
+        beat()
         if basis.age > (0 if careful or attempt > 2 else _OLDEST + _OLDEST_PER_COLUMN * p):
             basis = basis.rebuilt(problem)
         C, held, side, w = basis.C, basis.held, basis.side, basis.w
-        refresh_residuals(A, problem.y, problem.floor, C, held, _ZERO_RESIDUAL * slack, w, side, r, nudge, on_fit)
-        nudge *= irregular(m) * _NUDGE
-        size = refresh_gradient(A, lo, hi, q, problem.tilt, C, w, side, eta, g, lengths)
+        size = refresh(
+            A, problem.y, lo, hi, q, problem.tilt, problem.floor, C, held, _ZERO_RESIDUAL * slack,
+            w, side, r, nudge, on_fit, eta, g, lengths,
+        )  # fmt: skip
+        nudge *= jitter
         tolerance = _ZERO_SLOPE * slack * (size + least_slope)
-        limit = _MOST_STEPS + _MOST_STEPS_PER_COLUMN * p
+        limit, is_banded = _MOST_STEPS + _MOST_STEPS_PER_COLUMN * p, band < WIDEST_BAND * m
+        # One step on all rows tells whether there is any walk to take, and so any band to cut out.
         status, steps = walk(
-            A, problem.row_norms, lo, hi, q, C, lengths, held, side, w, r, g, nudge, tolerance, limit, *scratch
-        )
+            A, problem.row_norms, lo, hi, q, C, lengths, held, side, w, r, g, nudge, tolerance,
+            1 if is_banded else limit, *scratch,
+        )  # fmt: skip
+        if is_banded and status == UNFINISHED:
+            more = _walk_in_band(problem, basis, band, lengths, r, g, nudge, tolerance, limit)
+            total_steps, basis.age, band = total_steps + 1 + more, basis.age + 1 + more, 2 * band
+            continue
         total_steps += steps
         basis.age += steps
         if not math.isfinite(w @ lengths):
@@ -104,7 +115,47 @@ def minimise(problem: KinkedProblem, basis: Basis, careful: bool = False) -> Opt
             return Optimum(basis, eta, on_fit, flat, total_steps)
         if attempt > 0:
             slack = min(2 * slack, _MOST_SLACK)
+        attempt += 1
     raise Stalled(f"the active-set method had not settled after {total_steps} steps")
+
+
+def _walk_in_band(
+    problem: KinkedProblem,
+    basis: Basis,
+    count: int,
+    lengths: Array,
+    r: Array,
+    g: Array,
+    nudge: Array,
+    tolerance: float,
+    limit: int,
+) -> int:
+    """Walk as if only the `count` rows nearest to the fit could cross it. The next round counts any others that did.
+
+    Returns:
+        The number of steps; or 0, with the basis as it was, if those rows are too few to stop the descent.
+    """
+    distance = np.abs(r) / problem.row_norms
+    distance[basis.side == 0] = -1.0
+    rows = np.sort(np.argpartition(distance, count)[:count])
+    C, w, side, is_held = basis.C.copy(), basis.w.copy(), basis.side[rows], basis.held >= 0
+    held = np.where(is_held, np.searchsorted(rows, basis.held), basis.held)
+    A = problem.A[rows]
+    status, steps = walk(
+        A, problem.row_norms[rows], problem.lo[rows], problem.hi[rows], problem.q, C, lengths, held,
+        side, w, r[rows], g, nudge[rows], tolerance, limit, *_scratch(A),
+    )  # fmt: skip
+    if status != OPTIMAL or not math.isfinite(w @ lengths):
+        return 0
+    basis.C, basis.w, basis.side[rows], basis.held = C, w, side, np.where(held >= 0, rows[np.maximum(held, 0)], held)
+    return steps
+
+
+def _scratch(A: Array) -> tuple[Array, Array, Indices, Array]:
+    """Return the last four arguments of `walk`."""
+    m, p = A.shape
+    columns = A.T.copy() if p <= _SHORT_ROW and A.size <= _IN_CACHE else np.empty((0, 0))
+    return np.empty((3, m)), np.empty((4, p)), np.empty(m, dtype=np.int64), columns
 
 
 def break_ties(problem: KinkedProblem, optimum: Optimum, preference: Array, careful: bool) -> Optimum:

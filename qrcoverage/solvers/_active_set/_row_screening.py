@@ -3,18 +3,20 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, blocks
 from qrcoverage.solvers._active_set._admm_guess import admm, first_basis
 from qrcoverage.solvers._active_set._basis import Basis
 from qrcoverage.solvers._active_set._kinked_problem import Indices, KinkedProblem, Stalled, Unbounded
-from qrcoverage.solvers._active_set._rounds import irregular, minimise
+from qrcoverage.solvers._active_set._rounds import WIDEST_BAND, irregular, minimise
 
 _FEWEST_ROWS, _FEWEST_ROWS_PER_COLUMN = 4000, 25  # with fewer, the band would hold most of them
 _SAMPLE_SIZE, _ROUGH_ITERATIONS = 1.5, 24  # in bands, and in ADMM steps: the rough fit must miss by less than the band
-_WIDEST_BAND = 0.6  # past this share of the rows, solving on all of them is as quick
+_FEWEST_ENTRIES = 200_000  # a smaller matrix stays in cache, and a band would save less than it costs to cut out
+_BAND_PER_COLUMN, _BAND_SHARE = 2.0, 0.03
 
 
 def working_rows(n: int, p: int) -> int:
@@ -22,6 +24,12 @@ def working_rows(n: int, p: int) -> int:
     if n < _FEWEST_ROWS_PER_COLUMN * p or n < _FEWEST_ROWS or not p:
         return n
     return int((3 * math.sqrt(p) * n) ** (2 / 3))
+
+
+def warm_band(problem: KinkedProblem) -> int | None:
+    """Return how many rows near the fit a warm start should look at first, or None for all."""
+    m, p = problem.A.shape
+    return int(_BAND_PER_COLUMN * p + _BAND_SHARE * m) if m * p >= _FEWEST_ENTRIES else None
 
 
 def screened_basis(problem: KinkedProblem, n: int) -> Basis:
@@ -41,7 +49,7 @@ def screened_basis(problem: KinkedProblem, n: int) -> Basis:
     distance[n:] = 0.0
 
     count = min(size, n // 4) + m - n
-    while count < _WIDEST_BAND * m and np.isfinite(w).all():
+    while count < WIDEST_BAND * m and np.isfinite(w).all():
         band = np.sort(np.argpartition(distance, count)[:count])
         with suppress(Unbounded, Stalled):
             basis = _solve_band(problem, w, r, band)
@@ -56,7 +64,11 @@ def screened_basis(problem: KinkedProblem, n: int) -> Basis:
 def _rough_fit(problem: KinkedProblem, n: int, share: float) -> Array:
     """Return an approximate fit to a share of the first n rows, with the penalty scaled to match."""
     rows = np.append(np.flatnonzero(irregular(n) < 1 + share), np.arange(n, problem.y.size))
-    sample = replace(_select(problem, rows), q=share * problem.q, tilt=share * problem.tilt)
+    # ADMM works in single precision, so the rows are gathered straight into that.
+    A = np.empty((rows.size, problem.q.size), np.float32)
+    for part in blocks(rows.size, problem.q.size):
+        A[part] = problem.A[rows[part]]
+    sample = replace(_select(problem, rows, A), q=share * problem.q, tilt=share * problem.tilt)
     sample.lo[rows >= n] *= share
     sample.hi[rows >= n] *= share
     return admm(sample, iterations=_ROUGH_ITERATIONS)[0]
@@ -66,13 +78,15 @@ def _solve_band(problem: KinkedProblem, w: Array, r: Array, band: Indices) -> Ba
     """Solve for the change in w on the band, and return the result as a basis of the whole problem."""
     eta = np.where(r > 0, problem.hi, problem.lo)
     eta[band] = 0.0
-    part = replace(_select(problem, band), y=r[band], tilt=problem.tilt + eta @ problem.A - problem.q * w)
+    part = replace(
+        _select(problem, band, problem.A[band]), y=r[band], tilt=problem.tilt + eta @ problem.A - problem.q * w
+    )
     basis = minimise(part, first_basis(part)).basis
     side = np.where(r > 0, 1.0, -1.0)
     side[band] = basis.side
     return replace(basis, w=w + basis.w, side=side, held=np.where(basis.held >= 0, band[basis.held], basis.held))
 
 
-def _select(problem: KinkedProblem, rows: Indices) -> KinkedProblem:
-    A, y, lo, hi = problem.A[rows], problem.y[rows], problem.lo[rows], problem.hi[rows]
+def _select(problem: KinkedProblem, rows: Indices, A: Any) -> KinkedProblem:
+    y, lo, hi = problem.y[rows], problem.lo[rows], problem.hi[rows]
     return KinkedProblem(A, y, lo, hi, problem.q, problem.tilt, problem.row_norms[rows], problem.floor[rows])

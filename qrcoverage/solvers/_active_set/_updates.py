@@ -37,6 +37,40 @@ def multiply(M: Array, x: Array, out: Array) -> None:
 
 
 @compiled_helper
+def combine_rows(M: Array, x: Array, out: Array) -> None:
+    """Set out = Mᵀ·x. Four rows at a time share each load and store of out."""
+    for i in range(out.size):
+        out[i] = 0.0
+    for block in range(x.size // 4):
+        j = 4 * block
+        x0, x1, x2, x3 = x[j], x[j + 1], x[j + 2], x[j + 3]
+        for i in range(out.size):
+            out[i] += x0 * M[j, i] + x1 * M[j + 1, i] + x2 * M[j + 2, i] + x3 * M[j + 3, i]
+    for j in range(x.size - x.size % 4, x.size):
+        add_row(out, x[j], M, j)
+
+
+@compiled_helper
+def multiply_moving_rows(M: Array, side: Array, leaving: int, x: Array, out: Array, rows: Indices) -> None:
+    """Set out = M·x, where that is known to be 0 for each held row but `leaving`. `rows` is scratch."""
+    count = 0
+    for i in range(out.size):
+        rows[count], out[i] = i, 0.0
+        count += side[i] != 0.0 or i == leaving
+    for block in range((count + 3) // 4):
+        last = count - 1
+        i0, i1 = rows[4 * block], rows[min(4 * block + 1, last)]
+        i2, i3 = rows[min(4 * block + 2, last)], rows[min(4 * block + 3, last)]
+        s0 = s1 = s2 = s3 = 0.0
+        for j in range(x.size):
+            s0 += M[i0, j] * x[j]
+            s1 += M[i1, j] * x[j]
+            s2 += M[i2, j] * x[j]
+            s3 += M[i3, j] * x[j]
+        out[i0], out[i1], out[i2], out[i3] = s0, s1, s2, s3
+
+
+@compiled_helper
 def add_row(x: Array, factor: float, M: Array, i: int) -> None:
     """Add factor·M[i] to x."""
     for j in range(x.size):

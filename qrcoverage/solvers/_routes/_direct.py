@@ -17,6 +17,7 @@ from qrcoverage.solvers._active_set import (
     irregular,
     minimise,
     screened_basis,
+    warm_band,
     working_rows,
 )
 from qrcoverage.solvers._data import Data
@@ -54,8 +55,8 @@ class Direct:
         self.coordinates = build(data.X, has_intercept, penalised, least_scale)
         A, divisors = self.coordinates.A, self.coordinates.divisors
         self.weights = data.weights * (divisors / self.weight_unit)
-        self.floor = np.ones(n) / divisors
-        self.least_floor = float(self.floor.min())
+        self.floor = np.full(n, 1 / divisors)
+        self.least_floor = 1 / (divisors if isinstance(divisors, float) else float(divisors.max()))
 
         # L1 is one more row for each coefficient, about as long as a column so that the first guess treats both alike.
         self.l1_entry = 2.0 ** round(math.log2(working_rows(n, d)) / 2)
@@ -75,7 +76,7 @@ class Direct:
         careful = self.effort is Effort.CAREFUL
         basis = state.copy() if state else cold_basis(problem) if careful else screened_basis(problem, self.data.y.size)
         earlier_steps = 0 if state else basis.age
-        optimum = minimise(problem, basis, careful)
+        optimum = minimise(problem, basis, careful, warm_band(problem) if state and not careful else None)
         optimum.steps += earlier_steps
         if optimum.flat and task.tilt is None:
             optimum = break_ties(problem, optimum, self._preference(task.tau), careful)
@@ -146,7 +147,7 @@ class Direct:
         if task.l1:
             w[self.coordinates.has_intercept :][optimum.on_fit[n:]] = 0.0
         # A coefficient too small to move a residual is rounding error, unless a curvature still turns it into a slope.
-        noise = self.least_floor * (_CURVED_NOISE if problem.q.any() else EPSILON)
+        noise = self.least_floor * (_CURVED_NOISE if np.count_nonzero(problem.q) else EPSILON)
         beta0, beta = self.coordinates.coefficients(w * self.y_unit, noise * self.y_unit)
         weighted = optimum.eta[:n]
         eta = np.minimum(np.maximum(weighted / self.weights, tau - 1), tau)
@@ -163,7 +164,7 @@ def _tied_rows(problem: KinkedProblem, optimum: Optimum) -> Mask:
     """Return the rows on the fit that are not held, and the held rows that these depend on."""
     basis = optimum.basis
     tied: Mask = optimum.on_fit & (basis.side != 0)
-    if tied.any():
+    if np.count_nonzero(tied):
         mixture = (tied * irregular(tied.size)) @ problem.A
         noise = _DEPENDENCE_NOISE * np.linalg.norm(basis.C, axis=1) * problem.row_norms[tied].sum()
         tied[basis.held[(np.abs(basis.C @ mixture) > noise) & (basis.held >= 0)]] = True

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import joblib
 import numpy as np
 
-from qrcoverage._base import integer, one_blas_thread, progress_bar
+from qrcoverage._base import ProgressBar, integer, one_blas_thread
 from qrcoverage.validation._simulation._checkpoint import Checkpoint, Values
 from qrcoverage.validation._simulation._cluster import Cluster, connect
 
@@ -43,7 +43,7 @@ class Runner:
         store = None if checkpoint is None else Checkpoint(checkpoint, {**(settings or {}), "seed": seed})
         finished = {} if store is None else store.finished
         pending = [k for k in range(count) if k not in finished]
-        bar = progress_bar(count, label, self.progress, done=count - len(pending))
+        bar = ProgressBar(count, label, self.progress, done=count - len(pending))
         # This thread takes the limit too, because a worker thread may not change one that its caller has set.
         with bar, one_blas_thread():
             for k, values in self._results(trial, seed, pending):

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from qrcoverage._base import choice, level
-from qrcoverage.cli import _options as options, _table_options as table
+from qrcoverage.cli import _options as options
+from qrcoverage.cli._from_files import _table_options as table
 from qrcoverage.cli._output import say, show_data
 
 _METHODS = {
@@ -45,7 +46,6 @@ def intervals(
     dates: table.Dates = None,
     encoding: table.Encoding = None,
     jobs: options.Jobs = 1,
-    progress: options.Progress = None,
 ) -> None:
     """Write prediction intervals for new rows."""
     from qrcoverage import _files, estimators
@@ -67,7 +67,7 @@ def intervals(
     X_new = matrix.new_rows(rows)
 
     estimator = getattr(estimators, _METHODS[method])()
-    model = estimators.IntervalRegressor(estimator, confidence, assurance, n_jobs=jobs, progress=progress)
+    model = estimators.IntervalRegressor(estimator, confidence, assurance, n_jobs=jobs)
     lower, upper = model.fit(matrix.X, matrix.y, groups=matrix.groups).predict_interval(X_new).T
     if out is None:
         show_data(_files.delimited_text(rows, {"lower": lower, "upper": upper}))

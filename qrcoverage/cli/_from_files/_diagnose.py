@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from qrcoverage._base import Tabular, level
-from qrcoverage.cli import _options as options, _table_options as table
+from qrcoverage.cli import _options as options
+from qrcoverage.cli._from_files import _table_options as table
 from qrcoverage.cli._output import picture, refuse_bad_picture, show, to_json
 from qrcoverage.cli._sentences import fit_meaning
 from qrcoverage.model import NoSolutionError
@@ -32,7 +33,6 @@ def diagnose(
     encoding: table.Encoding = None,
     json: options.Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the coverage against the rows.")] = None,
-    progress: options.Progress = None,
 ) -> None:
     """Say what a plain fit covers on your table."""
     from qrcoverage import _files, estimators
@@ -50,7 +50,7 @@ def diagnose(
     except NoSolutionError:
         record = dict.fromkeys([*(field.name for field in fields(estimators.Diagnosis)), "coverage_interval"])
         record |= _without_a_plain_fit(n, d, tau)
-    sizes, coverages = coverage_with_more_rows(matrix.X, matrix.y, tau, found, progress)
+    sizes, coverages = coverage_with_more_rows(matrix.X, matrix.y, tau, found)
     record["more_rows"] = [{"n": size, "coverage": coverage} for size, coverage in zip(sizes, coverages, strict=True)]
     if plot is not None:
         from qrcoverage.plots import plot_diagnosis
