@@ -18,12 +18,12 @@ def in_threads(
     work: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None, label: str, progress: bool | None
 ) -> list[_Result]:
     """Return `work` of each item, in order. `n_jobs` reads as in scikit-learn: None is 1, and −1 is every core."""
-    from joblib import Parallel, delayed, effective_n_jobs
-
     if n_jobs is not None and integer("n_jobs", n_jobs, minimum=-(2**31)) == 0:
         raise ValueError("n_jobs must be None, a number of threads, or -1 for every core, got 0")
     if len(items) == 1 and progress is None:
         return [work(items[0])]
+    from joblib import Parallel, delayed, effective_n_jobs
+
     done = []
     with ProgressBar(len(items), label, progress) as bar:
         if (threads := min(effective_n_jobs(n_jobs), len(items))) > 1:

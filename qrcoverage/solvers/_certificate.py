@@ -103,7 +103,7 @@ def _add_rows(
     """
     worst, totals = 0.0, sums[0]
     for i in range(y.size):
-        weighted, level = weights[i] * eta[i], tau[min(i, tau.size - 1)]
+        weighted, level = weights[i] * eta[i], tau[i if tau.size > 1 else 0]
         fitted, size = _add_row(X, i, beta, weighted, sums[1], sums[2])
         r = y[i] - beta0 - fitted
         size += abs(y[i]) + abs(beta0) + spread
@@ -113,8 +113,8 @@ def _add_rows(
         totals[2] += weights[i] * size
         totals[3] += weighted
         totals[4] += abs(weighted)
-        if slope != eta[i]:
-            worst = max(worst, abs(r) / size)
+        if slope != eta[i] and abs(r) > worst * size:
+            worst = abs(r) / size
     return worst
 
 

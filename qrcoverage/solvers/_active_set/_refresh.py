@@ -17,17 +17,6 @@ def _product_and_size(A: Array, i: int, w: Array) -> tuple[float, float]:
     return product, size
 
 
-@compiled_helper
-def _onto_held_rows(A: Array, y: Array, C: Array, held: Indices, w: Array, r: Array) -> None:
-    for _ in range(2):
-        for k in range(held.size):
-            if held[k] >= 0:
-                r[held[k]] = y[held[k]] - dot(A[held[k]], w)
-        for k in range(held.size):
-            if held[k] >= 0:
-                add_row(w, r[held[k]], C, k)
-
-
 @compiled
 def refresh(
     A: Array,
@@ -58,7 +47,13 @@ def refresh(
     Returns:
         The summed size of the terms of g, which scales its rounding error.
     """
-    _onto_held_rows(A, y, C, held, w, r)
+    for _ in range(2):
+        for k in range(held.size):
+            if held[k] >= 0:
+                r[held[k]] = y[held[k]] - dot(A[held[k]], w)
+        for k in range(held.size):
+            if held[k] >= 0:
+                add_row(w, r[held[k]], C, k)
     total_size, lost = 0.0, lengths
     for j in range(w.size):
         g[j] = q[j] * w[j] - tilt[j]

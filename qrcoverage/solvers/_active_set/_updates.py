@@ -57,10 +57,8 @@ def multiply_moving_rows(M: Array, side: Array, leaving: int, x: Array, out: Arr
     for i in range(out.size):
         rows[count], out[i] = i, 0.0
         count += side[i] != 0.0 or i == leaving
-    for block in range((count + 3) // 4):
-        last = count - 1
-        i0, i1 = rows[4 * block], rows[min(4 * block + 1, last)]
-        i2, i3 = rows[min(4 * block + 2, last)], rows[min(4 * block + 3, last)]
+    for block in range(count // 4):
+        i0, i1, i2, i3 = rows[4 * block], rows[4 * block + 1], rows[4 * block + 2], rows[4 * block + 3]
         s0 = s1 = s2 = s3 = 0.0
         for j in range(x.size):
             s0 += M[i0, j] * x[j]
@@ -68,6 +66,8 @@ def multiply_moving_rows(M: Array, side: Array, leaving: int, x: Array, out: Arr
             s2 += M[i2, j] * x[j]
             s3 += M[i3, j] * x[j]
         out[i0], out[i1], out[i2], out[i3] = s0, s1, s2, s3
+    for k in range(count - count % 4, count):
+        out[rows[k]] = dot(M[rows[k]], x)
 
 
 @compiled_helper
