@@ -46,3 +46,19 @@ def test_a_cache_file_that_cannot_be_read_or_written_is_done_without(run, tmp_pa
     path.unlink()
     path.mkdir()
     assert run(1) == 1
+
+
+FITS = """
+import numpy as np, qrcoverage as qc
+rng = np.random.default_rng(0)
+for n, d, penalty in [(200, 20, None), (5000, 30, None), (100, 300, qc.ElasticNet(0.1, 0.1))]:
+    fit = qc.fit(rng.normal(size=(n, d)), rng.normal(size=n), 0.9, penalty=penalty)
+    print(fit.beta.tolist(), fit.eta.tolist(), fit.objective, fit.gap, fit.primal_residual, fit.dual_residual)
+"""
+
+
+@pytest.mark.slow
+def test_the_process_that_compiles_gets_the_digits_of_those_that_load_the_cache(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (subprocess.check_output([sys.executable, "-c", FITS], env=environment) for _ in range(2))
+    assert first == later

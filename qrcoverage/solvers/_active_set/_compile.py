@@ -54,7 +54,9 @@ def _source_digest() -> str:
 def compiled_helper(function: _Function) -> _Function:
     """Compile a function that only compiled code calls, which is quicker without an entry point for Python.
 
-    Its sums may be reordered, so that they can use vector instructions. Infinities and NaN keep their meaning.
+    Its sums may be reordered, so that they can use vector instructions. Infinities and NaN keep their meaning. It is
+    always inlined: otherwise the process that compiles it calls one ordering of a sum and the cache holds another, and
+    the last digits depend on which process ran.
     """
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "fastmath": {"reassoc", "contract"}}
-    return cast(_Function, numba.njit(**options)(function))
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True, "fastmath": {"reassoc", "contract"}}
+    return cast(_Function, numba.njit(**_OPTIONS, **options)(function))
