@@ -5,6 +5,8 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 hooks: [docs/hooks.py]
+extra_css: [assets/manual.css]
+use_directory_urls: false  # so that the built pages open from a folder too, without a server
 exclude_docs: |
   *.py
   __pycache__/
@@ -26,16 +28,20 @@ plugins:
             show_bases: false
             heading_level: 3
             separate_signature: true
+            line_length: 72
             filters: ["!^_"]
             inherited_members: [fit, predict, score, value, prox, envelope, leverage, coverage_by, to_dict, to_frame]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
-  - Start: index.md
+  - Which function?: index.md
+  - explore.md
   - Notebooks:
       - notebooks/1_why_it_undercovers.md
       - notebooks/2_the_program.md
       - notebooks/3_theory_against_simulation.md
       - notebooks/4_real_data.md
-  - Manual: [theory.md, beyond.md, penalty-scale.md, corrections.md, tables.md, solver.md]
-  - Evidence: [validation.md, figures.md, performance.md]
+      - notebooks/5_planning_a_study.md
+  - The paper: [paper.md, theory.md, penalty-scale.md, corrections.md, figures.md]
+  - Past the paper: [beyond.md, intervals.md, tables.md]
+  - Evidence: [validation.md, solver.md, performance.md]
   - Reference: [api.md, commands.md, architecture.md]

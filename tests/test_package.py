@@ -2,14 +2,17 @@
 
 import doctest
 import importlib
+import json
 import pkgutil
 import re
+import runpy
 import subprocess
 import sys
 import venv
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qrcoverage as qc
@@ -33,7 +36,7 @@ def test_the_top_level_offers_the_names_of_the_folders():
 def test_folders_stay_small_and_each_file_has_its_own_name():
     files = [path for path in Path(qc.__file__).parent.rglob("*.py") if path.name != "__init__.py"]
     assert max(Counter(path.parent for path in files).values()) <= 15
-    names = Counter(path.name for path in files if path.parent.name != "cli")
+    names = Counter(path.name for path in files if "cli" not in path.parts[-3:])
     assert [name for name, count in names.items() if count > 1] == []
 
 
@@ -71,3 +74,23 @@ def test_installed_command_runs_outside_the_checkout(source, tmp_path):
     command = [scripts / "qrcoverage", "predict", "--gamma", "0.3", "--tau", "0.9"]
     assert "0.757424" in subprocess.check_output(command, cwd=tmp_path, text=True)
     assert list((tmp_path / "env").rglob("qrcoverage/py.typed"))
+
+
+def test_the_sliders_show_what_the_package_computes():
+    numbers = json.loads(runpy.run_path(str(ROOT / "docs/explorer_numbers.py"))["script"]().partition("=")[2][:-2])
+    g, t, r, n = (
+        numbers["axes"][name].index(v) for name, v in {"gamma": 0.3, "tau": 0.9, "ridge": 0.1, "n": 400}.items()
+    )
+    sample = qc.predict_sample(400, 120, 0.9, penalty=qc.L2(0.1))
+    shown = [numbers[name][g][t][r][n] for name in ("mean", "sd", "low", "high")]
+    assert shown == pytest.approx([sample.coverage, sample.coverage_sd, *sample.coverage_range(0.9)], abs=1e-5)
+    (start, end), density = numbers["dualRange"][g][t][r], numbers["dualDensity"][g][t][r]
+    between = np.trapezoid(density, np.linspace(start, end, len(density)))
+    assert between + numbers["atomLower"][g][t][r] + numbers["atomUpper"][g][t][r] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("docs/notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_each_notebook_is_stored_as_it_was_run(path):
+    cells = [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert any("image/png" in output.get("data", {}) for cell in cells for output in cell["outputs"])

@@ -25,9 +25,7 @@ def correct(
     noise: options.Noise = None,
     signal: options.Signal = None,
     json: options.Json = False,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw where each unpenalised correction can work.")
-    ] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw where each correction can work.")] = None,
 ) -> None:
     """Say what each correction would do about the bias."""
     ends = options.interval_levels(tau, interval)
@@ -41,7 +39,7 @@ def correct(
     if needs_ridge:
         lines.insert(0, f"With d >= n a fit needs a penalty. This takes --l2 {report['l2']:g}, the best for a level.")
     if plot is not None:
-        _draw(plot, gamma, tau, laws["noise"])
+        _draw(plot, gamma, tau, laws)
     options.echo(laws)
     show(*([to_json(report)] if json else lines))
 
@@ -111,14 +109,23 @@ def _lines(found: dict[str, Any], knob: str, action: str) -> list[str]:
     return [f"  {first}", f"  With the best ridge, --l2 {best['l2']:.4g}, {tuned}."]
 
 
-def _draw(path: Path, gamma: float, tau: float, noise: object) -> None:
+def _draw(path: Path, gamma: float, tau: float, laws: dict[str, Any]) -> None:
     from qrcoverage.plots import plot_reach
 
     upper = np.linspace(0.5001, max(0.9995, tau, 1 - tau), 41)
     levels = upper if tau >= 0.5 else 1 - upper[::-1]
-    level = asymptotics.critical_gamma(levels, method="level", noise=noise)
-    additive = asymptotics.critical_gamma(levels, method="additive", noise=noise)
-    with picture(path, "Where each correction can reach its target") as ax:
-        plot_reach(levels, level, additive, ax)
-        ax.plot(gamma, tau, "k*", markersize=12)
-        ax.annotate("your setting", (gamma, tau), (8, -4), textcoords="offset points")
+    levels = np.union1d(levels, [tau] if tau != 0.5 else [])  # so that the star falls on the side that the text says
+    level = asymptotics.critical_gamma(levels, method="level", **laws)
+    additive = asymptotics.critical_gamma(levels, method="additive", **laws)
+    is_plain = laws["penalty"] is None
+    largest, heading = (1.0, "Without a penalty") if is_plain else (max(1.25 * gamma, 1.0), "With this penalty")
+    with picture(path, "Where each correction can reach its target", options.setting(laws)) as ax:
+        plot_reach(levels, level, additive, ax, largest_gamma=largest, heading=heading)
+        ax.plot(gamma, tau, "*", color="black", markeredgecolor="white", markersize=16, clip_on=False, zorder=5)
+        side, rise = -1 if gamma > 0.7 * largest else 1, -1 if tau > levels.mean() else 1
+        look: dict[str, Any] = {
+            "ha": "left" if side > 0 else "right",
+            "va": "center",
+            "bbox": {"color": "white", "pad": 1},
+        }
+        ax.annotate("your setting", (gamma, tau), (12 * side, 10 * rise), textcoords="offset points", **look)

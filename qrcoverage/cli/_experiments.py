@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from qrcoverage._base import choice, integer
+from qrcoverage._base import integer
 from qrcoverage.cli import _options as options
 from qrcoverage.cli._flag_wording import in_flags
 from qrcoverage.cli._output import save, say, show, to_json
@@ -20,7 +20,9 @@ def validate(
     scheduler: options.Scheduler = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write report.json and plots here.")] = None,
     seed: options.Seed = 0,
-    check: Annotated[list[str] | None, Option(metavar="NAME", help="Run only this check. May be repeated.")] = None,
+    check: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Run only this check, such as theorem4.1. May be repeated.")
+    ] = None,
     gamma: Annotated[
         float | None, options.real(help="With --tau: check this setting in place of the default suite.")
     ] = None,
@@ -37,8 +39,9 @@ def validate(
     Exits with 1 if a check fails, or if none could run.
     """
     from qrcoverage import validation
+    from qrcoverage.validation._internal import check_named
 
-    names = [choice("--check", name, validation.CHECKS) for name in check or validation.CHECKS]
+    names = [check_named(name, list(validation.CHECKS), "--check") for name in check or validation.CHECKS]
     laws = options.laws(l1, l2, noise, signal)
     if gamma is not None and tau is not None:
         scenarios = [validation.Scenario(gamma, tau, intercept=intercept, design=design, checks=names, **laws)]

@@ -10,7 +10,7 @@ from qrcoverage.cli import _distributions
 from qrcoverage.cli._numbers import count, number, strength
 from qrcoverage.cli._output import say
 from qrcoverage.model import L1, L2, ElasticNet, Penalty
-from qrcoverage.model._internal import Distribution
+from qrcoverage.model._internal import Distribution, as_noise, as_signal
 
 
 def real(*names: str, help: str, parser: Callable[[str], float] = number) -> Any:
@@ -85,6 +85,19 @@ def laws(l1: float, l2: float, noise: str | None, signal: str | None) -> dict[st
         "noise": _distributions.distribution("--noise", noise),
         "signal": _distributions.signal(signal),
     }
+
+
+def setting(laws: dict[str, Any]) -> str:
+    """Name the penalty, the noise, and whichever of the signal and a fixed intercept matter."""
+    parts = [
+        "no penalty" if laws["penalty"] is None else f"penalty {laws['penalty']}",
+        f"noise {as_noise(laws['noise'])}",
+    ]
+    if laws["penalty"] is not None:
+        parts.append(f"signal {as_signal(laws['signal'])}")
+    if laws.get("intercept") is not None:
+        parts.append(f"intercept fixed at {laws['intercept']:g}")
+    return "; ".join(parts)
 
 
 def echo(laws: dict[str, Any]) -> None:

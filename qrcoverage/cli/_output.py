@@ -5,6 +5,7 @@ import json
 import math
 import os
 import sys
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -75,12 +76,13 @@ def save(figure: "Figure", path: Path) -> None:
 
 
 @contextmanager
-def picture(path: Path, title: str) -> Iterator["Axes"]:
-    """Yield axes to draw on, and then write them to `path`."""
+def picture(path: Path, title: str, setting: str = "") -> Iterator["Axes"]:
+    """Yield axes to draw on, and then write them to `path`. The `setting` goes under the title."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.8, 4.2), layout="constrained")
+    figure = Figure(figsize=(6.8, 4.5), layout="constrained")
     ax = figure.subplots()
     yield ax
-    ax.set_title(title)
+    figure.suptitle(title)
+    ax.set_title(textwrap.fill(setting, 90), fontsize="small")
     save(figure, path)

@@ -48,7 +48,9 @@ def _limit(gamma: float, tau: float, keywords: dict[str, Any], plot: Path | None
     if plot is not None:
         from qrcoverage.plots import plot_dual_law
 
-        with picture(plot, f"The limiting dual law at $\\gamma$ = {gamma:.4g}, $\\tau$ = {tau:g}") as ax:
+        with picture(
+            plot, f"The limiting dual law at $\\gamma$ = {gamma:.4g}, $\\tau$ = {tau:g}", options.setting(keywords)
+        ) as ax:
             plot_dual_law(p, ax)
     return p.to_dict(), f"{p}\n\n{limit_meaning(p)}"
 
@@ -58,7 +60,9 @@ def _sample(n: int, d: int, tau: float, keywords: dict[str, Any], plot: Path | N
     if plot is not None:
         from qrcoverage.plots import plot_coverage_law
 
-        with picture(plot, f"The coverage of one fit at n = {n:,}, d = {d:,}, $\\tau$ = {tau:g}") as ax:
+        with picture(
+            plot, f"The coverage of one fit at n = {n:,}, d = {d:,}, $\\tau$ = {tau:g}", options.setting(keywords)
+        ) as ax:
             plot_coverage_law(s, ax)
     return s.limit.to_dict() | {"sample": s.to_dict()}, f"{s.limit}\n\n{s}\n\n{sample_meaning(s)}"
 
@@ -71,7 +75,7 @@ def _interval(
         from qrcoverage.plots import plot_interval
 
         gammas = np.linspace(0, max(0.95, gamma if laws["penalty"] is None else 1.5 * gamma), 49)
-        with picture(plot, f"The limiting interval from {ends[0]:g} to {ends[1]:g}") as ax:
+        with picture(plot, f"The limiting interval from {ends[0]:g} to {ends[1]:g}", options.setting(laws)) as ax:
             plot_interval(asymptotics.predict_interval(gammas, *ends, on_error="nan", **laws), ax)
             ax.plot([gamma, gamma], [p.coverage, p.crossing], "k*", markersize=11, clip_on=False, label="your setting")
             ax.legend(fontsize="small")

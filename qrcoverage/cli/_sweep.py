@@ -22,7 +22,9 @@ def sweep(
     intercept: options.Intercept = None,
     json: options.Json = False,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write every field as CSV; - for standard output.")] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw coverage against gamma.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw coverage against gamma, or against tau for one gamma.")
+    ] = None,
     keep_going: Annotated[bool, Option("--keep-going", help="Leave a point with no answer empty, and go on.")] = False,
 ) -> None:
     """Predict the coverage at many aspect ratios and levels."""
@@ -42,7 +44,7 @@ def sweep(
     if csv is not None and not csv_is_shown:
         frame.to_csv(csv, index=False)
     if plot is not None:
-        _draw(plot, p)
+        _draw(plot, p, options.setting(laws | {"intercept": intercept}))
     options.echo(laws)
     if json:
         show(to_json(frame.to_dict("records")))
@@ -52,12 +54,12 @@ def sweep(
         show(frame[columns].to_string(index=False, float_format="{:.6g}".format))
 
 
-def _draw(path: Path, p: "asymptotics.Prediction | asymptotics.IntervalPrediction") -> None:
+def _draw(path: Path, p: "asymptotics.Prediction | asymptotics.IntervalPrediction", setting: str) -> None:
     from qrcoverage.plots import plot_coverage, plot_interval
 
     if isinstance(p, asymptotics.IntervalPrediction):
-        with picture(path, f"The limiting interval from {p.lower_level[0]:g} to {p.upper_level[0]:g}") as ax:
+        with picture(path, f"The limiting interval from {p.lower_level[0]:g} to {p.upper_level[0]:g}", setting) as ax:
             plot_interval(p, ax)
     else:
-        with picture(path, "The limiting coverage of quantile regression") as ax:
+        with picture(path, "The limiting coverage of quantile regression", setting) as ax:
             plot_coverage(p, ax)

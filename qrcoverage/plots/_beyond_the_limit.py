@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qrcoverage.asymptotics import IntervalPrediction, SamplePrediction
-from qrcoverage.plots._style import GUIDE, axes, style
+from qrcoverage.plots._style import GUIDE, axes, legend, style
 
 _SHOWN = 0.9995  # the share of the law that is drawn
 
@@ -41,12 +41,12 @@ def plot_interval(prediction: IntervalPrediction, ax: Axes | None = None) -> Axe
     for k, ((lower, upper, *strengths), curve) in enumerate(groups):
         others = "".join(f", {name} = {value:g}" for name, value in zip(varying, strengths, strict=True))
         suffix = f", {lower:g} to {upper:g}{others}" if len(groups) > 1 else ""
-        look: dict[str, Any] = {"color": style(k).color, "marker": style(k).marker, "markersize": 4}
+        look: dict[str, Any] = {"color": style(k, len(groups)).color, "marker": style(k).marker, "markersize": 4}
         look["markevery"] = max(len(curve) // 8, 1)
         ax.plot(curve["gamma"], curve["coverage"], label=f"coverage{suffix}", **look)
         ax.plot(curve["gamma"], curve["crossing"], ls="--", mfc="white", label=f"ends cross{suffix}", **look)
     for k, target in enumerate((frame["upper_level"] - frame["lower_level"]).round(12).unique()):
         ax.axhline(target, label=None if k else "target", **GUIDE)
     ax.set(xlabel="$\\gamma = d/n$", ylabel="share of new rows", ylim=(-0.02, 1))
-    ax.legend(fontsize="small")
+    legend(ax)
     return ax

@@ -17,7 +17,8 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
     """Draw one panel of an `Experiment`: the simulation as boxes or points, and the theory over it as lines.
 
     A box spans the quartiles, with whiskers from the 5th to the 95th percentile. A bar is a 95% interval of the mean.
-    Methods stand side by side, each with its curve. A grey band is the predicted range of the whiskers.
+    Methods stand side by side around each x, and their curves are at the true x. A grey band is the predicted range of
+    the whiskers.
     """
     ax, summary = axes(ax), panel.summary
     methods, ticks = list(summary["method"].unique()), np.unique(summary["x"])
@@ -39,7 +40,7 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
             label = "theory" if len(methods) == 1 else f"{method}, theory"
             color = look.color if panel.kind == "mean" and len(methods) > 1 else "black"
             ax.plot(
-                curve["x"] + dodge,
+                curve["x"],
                 curve["theory"],
                 color=color,
                 linestyle=look.dashes,
@@ -48,7 +49,7 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
                 label=label,
             )
         if "theory_p05" in curve and curve["theory_p05"].notna().any():
-            ends = (curve["x"] + dodge, curve["theory_p05"], curve["theory_p95"])
+            ends = (curve["x"], curve["theory_p05"], curve["theory_p95"])
             label = f"{label}: 5% to 95%"
             ax.fill_between(*ends, facecolor="0.92", edgecolor="0.6", linewidth=0.6, zorder=0.5, label=label)
     if panel.target is not None:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from qrcoverage.asymptotics import PopulationInterval, PopulationPrediction
-from qrcoverage.plots._style import GUIDE, axes, style
+from qrcoverage.plots._style import GUIDE, axes, legend, style
 
 if TYPE_CHECKING:
     from qrcoverage.estimators import Diagnosis
@@ -20,10 +20,11 @@ def plot_coverage_against_n(prediction: PopulationPrediction | PopulationInterva
     is_interval = isinstance(prediction, PopulationInterval)
     levels = ["lower_level", "upper_level"] if is_interval else ["tau"]
     varying = [name for name in ("l1", "l2") if frame[name].nunique() > 1]
-    for k, (key, curve) in enumerate(frame.sort_values("n").groupby([*levels, *varying])):
+    curves = frame.sort_values("n").groupby([*levels, *varying])
+    for k, (key, curve) in enumerate(curves):
         label = f"{key[0]:g} to {key[1]:g}" if is_interval else f"$\\tau$ = {key[0]:g}"
         label += "".join(f", {name} = {value:.3g}" for name, value in zip(varying, key[len(levels) :], strict=True))
-        look, marker = style(k), style(k).marker if len(curve) < 12 else None
+        look, marker = style(k, len(curves)), style(k).marker if len(curve) < 12 else None
         ax.plot(curve["n"], curve["coverage"], color=look.color, linestyle=look.dashes, marker=marker, label=label)
     targets = (frame["upper_level"] - frame["lower_level"]).round(12) if is_interval else frame["tau"]
     for k, target in enumerate(targets.unique()):
@@ -33,7 +34,7 @@ def plot_coverage_against_n(prediction: PopulationPrediction | PopulationInterva
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.legend(fontsize="small")
+    legend(ax)
     return ax
 
 

@@ -44,9 +44,9 @@ def checks_figure(results: Sequence["CheckResult"]) -> Figure:
     figure = Figure(figsize=(13, 0.4 + 3.3 * rows), layout="constrained")
     cells = figure.subfigures(rows, 2, squeeze=False).flat
     for (result, histogram), cell in zip(histograms, cells, strict=False):
-        plot_dual_histogram(histogram, cell.subplots()).set_title(result.check)
+        plot_dual_histogram(histogram, cell.subplots()).set_title(result.title)
     for result, cell in zip(converging or results, cells, strict=False):
         beyond = "" if result.within_theorem else " (beyond the theorem)"
-        plot_convergence(result, cell.subplots()).set_title(f"{result.check}: {result.verdict}{beyond}")
+        plot_convergence(result, cell.subplots()).set_title(f"{result.title}: {result.verdict}{beyond}")
     figure.suptitle(", ".join(dict.fromkeys(result.scenario for result in results)))
     return figure

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
@@ -232,3 +233,23 @@ def test_correct_an_interval(run):
     out = run("correct --gamma 0.3 --interval 0.9")[1]
     assert "No levels are enough" in out
     assert f"{report['dual']['length'] / report['oracle_length']:.3g} times the oracle's" in out
+
+
+@pytest.mark.parametrize(
+    "options", ["--gamma 0.95 --tau 0.99", "--gamma 2 --tau 0.9", "--gamma 0.5 --tau 0.1 --l1 0.3"]
+)
+def test_the_star_is_in_view_and_on_the_side_that_the_text_says(run, monkeypatch, options):
+    figures = []
+    monkeypatch.setattr("qrcoverage.cli._output.save", lambda figure, _: figures.append(figure))
+    report = json.loads(run(f"correct {options} --noise t:5 --json --plot a.png")[1])
+    (ax,) = figures[0].axes
+    ax.figure.draw_without_rendering()
+    additive, level, star = ax.lines
+    for edge, value in (
+        (additive, report["additive"]["adjusted_intercept"]),
+        (level, report["level"]["adjusted_level"]),
+    ):
+        assert (report["gamma"] < np.interp(report["tau"], *edge.get_data()[::-1])) == (value is not None)
+    assert star.get_xdata()[0] < ax.get_xlim()[1]
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+    assert ("penalty" in ax.get_title(), "t(df=5" in ax.get_title()) == (True, True)

@@ -1,7 +1,10 @@
 """Each plot draws the numbers that it was given, on the axes that it was given."""
 
+from dataclasses import replace
+
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -95,3 +98,36 @@ def test_a_population_against_n_and_against_a_column(ax):
     assert plots.plot_row_coverage(p, other, by=2, groups=2) is other
     noisy = X[:, 2] > np.median(X[:, 2])
     assert line(other, "a group")[1] == pytest.approx([p.row_coverage[~noisy].mean(), p.row_coverage[noisy].mean()])
+
+
+def test_one_gamma_is_drawn_against_tau(ax):
+    p = qc.predict(0.3, [0.9, 0.1, 0.5])
+    x, y = line(plots.plot_coverage(p, ax), "$\\gamma$ = 0.3")
+    assert (x.tolist(), y.tolist()) == ([0.1, 0.5, 0.9], sorted(p.coverage))
+
+
+@pytest.mark.parametrize("levels", [7, 40])
+def test_many_levels_each_look_different_and_their_legend_covers_nothing(ax, levels):
+    plots.plot_coverage(qc.predict([0.1, 0.3], np.linspace(0.1, 0.9, levels)[:, None]), ax)
+    ax.figure.draw_without_rendering()
+    assert len({curve.get_color() for curve in ax.lines[:levels]}) == levels
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+
+
+@pytest.mark.parametrize("tau", [0.999, 0.001])
+def test_an_extreme_level_fills_its_axis(ax, tau):
+    p = qc.predict(0.3, tau)
+    t, density = line(plots.plot_dual_law(p, ax), "density")
+    assert np.trapezoid(density, t) == pytest.approx(0.3, abs=2e-4)
+    assert np.ptp(t[density > density.max() / 100]) > np.ptp(ax.get_xlim()) / 3
+    assert "off the axis" in ax.get_legend().get_texts()[-1].get_text()
+
+
+def test_theory_curves_stay_at_their_own_x(ax):
+    (panel,) = qc.reproduce(1).panels
+    two = {
+        name: pd.concat([table, table.assign(method="other")])
+        for name in ("summary", "theory")
+        for table in [getattr(panel, name)]
+    }
+    assert line(plots.plot_panel(replace(panel, **two), ax), "other, theory")[0].tolist() == panel.theory["x"].tolist()

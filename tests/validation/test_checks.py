@@ -179,3 +179,10 @@ def test_the_quick_suite_passes():
         "Rademacher design",
         *(scenario.name for scenario in qc.default_suite() if scenario.name.startswith("past the paper")),
     }
+
+
+def test_a_result_is_named_by_its_number_and_its_key_still_works():
+    names = ["Proposition B.5", "propositionb5", "prop:norm_conv", "Proposition B.5, size of the duals"]
+    report = qc.validate(qc.Scenario(0.3, 0.9, checks=names, sizes=[30, 60], trials=5))
+    assert {(result.check, result.title) for result in report.results} == {(names[2], names[3])}
+    assert (names[3] in repr(report), names[2] in repr(report) + report._repr_html_()) == (True, False)

@@ -25,6 +25,9 @@ def coverage_series(tau: Any, order: int = 2, noise: Any = None) -> Any:
     The first two terms, τ − (τ − ½)γ, hold for every noise (Bai, Mei, Wang and Xiong, 2021). The later ones depend on
     the derivatives of the noise's density at its τ-quantile, so the density must be smooth and positive there.
 
+    It is of use for γ up to about 2·min(τ, 1 − τ). Far past that a higher order is worse: at τ = 0.99 and γ = 0.1,
+    order 7 gives 0.991 for 0.908. `predict` has no such limit.
+
     Args:
         tau: The level. A float is read as the decimal that it prints as, and gives coefficients with 30 digits. A
             SymPy rational or symbol gives exact ones, if the quantile of the noise has a closed form.

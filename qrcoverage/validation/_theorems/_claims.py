@@ -174,4 +174,4 @@ RUN: dict[str, tuple[str, Callable[[Study], Evidence]]] = {
 }
 
 CHECKS: Mapping[str, str] = MappingProxyType({name: claim for name, (claim, _) in RUN.items()})
-"""The name of each check, and the claim that it tests. The names with a colon are the paper's own labels."""
+"""The key of each check, and the claim that it tests. A result of the paper can also be named by its number."""

@@ -7,6 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any, Literal
 
 from qrcoverage._base import Array, Storable
+from qrcoverage.validation._theorems._titles import title_of
 from qrcoverage.validation._theorems._verdict import Finding
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class CheckResult:
 
     Attributes:
         scenario: The name of the scenario.
-        check: The name of the check.
+        check: The key of the check in `CHECKS`.
         within_theorem: False if the scenario goes beyond what the paper proves.
         findings: Each quantity that the check measured.
         note: Why the check does not apply, if it has no findings.
@@ -57,6 +58,11 @@ class CheckResult:
     findings: tuple[Finding, ...]
     note: str = ""
     histogram: DualHistogram | None = None
+
+    @property
+    def title(self) -> str:
+        """The number of the paper's result and a plain name, such as "Theorem 4.1, law of the duals"."""
+        return title_of(self.check)
 
     @property
     def verdict(self) -> Literal["pass", "FAIL", "skipped"]:
@@ -100,7 +106,10 @@ class Report(Storable):
             return {key: None if isinstance(v, float) and math.isnan(v) else v for key, v in values.items()}
 
         results = [
-            {name: getattr(result, name) for name in ("scenario", "check", "within_theorem", "verdict", "note")}
+            {
+                name: getattr(result, name)
+                for name in ("scenario", "check", "title", "within_theorem", "verdict", "note")
+            }
             | {"findings": [finding(asdict(each)) for each in result.findings]}
             for result in self.results
         ]
@@ -116,17 +125,16 @@ class Report(Storable):
     def _table(self) -> list[tuple[str, ...]]:
         """Return the header and the rows. A row of one cell is a heading."""
         rows: list[tuple[str, ...]] = [
-            ("check", "quantity", "theory", "estimate", "n", "rate", "miss", "tolerance", "verdict")
+            ("    quantity", "theory", "estimate", "n", "rate", "miss", "tolerance", "verdict")
         ]
         for k, result in enumerate(self.results):
             if not k or result.scenario != self.results[k - 1].scenario:
                 rows.append((result.scenario,))
-            if not result.findings:
-                rows.append((f"  {result.check}{'' if result.within_theorem else ' *'} skipped: {result.note}",))
-            for j, f in enumerate(result.findings):
+            skipped = "" if result.findings else f" skipped: {result.note}"
+            rows.append((f"  {result.title}{'' if result.within_theorem else ' *'}{skipped}",))
+            for f in result.findings:
                 rows.append((
-                    "" if j else f"  {result.check}{'' if result.within_theorem else ' *'}",
-                    f.quantity,
+                    f"    {f.quantity}",
                     f"{f.theory[-1]:.4g}",
                     f"{f.estimates[-1]:.4g} ± {f.standard_errors[-1]:.1g}",
                     str(f.sizes[-1]),
@@ -158,7 +166,7 @@ class Report(Storable):
 
     def _repr_html_(self) -> str:
         def line(row: tuple[str, ...], tag: str) -> str:
-            span = " colspan='9'" if len(row) == 1 else ""
+            span = " colspan='8'" if len(row) == 1 else ""
             return "<tr>" + "".join(f"<{tag}{span} style='text-align:left'>{escape(c)}</{tag}>" for c in row) + "</tr>"
 
         body = "".join(line(row, "td" if k and len(row) > 1 else "th") for k, row in enumerate(self._table()))
@@ -180,6 +188,7 @@ def _frame(results: Iterable[CheckResult]) -> "pd.DataFrame":
         | {"quantity": finding.quantity}
         | {column: getattr(finding, name)[k] for column, name in per_size.items()}
         | {name: getattr(finding, name) for name in ("rate", "discrepancy", "tolerance", "passed")}
+        | {"title": result.title}
         for result in results
         for finding in result.findings
         for k in range(len(finding.sizes))

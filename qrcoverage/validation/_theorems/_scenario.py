@@ -18,11 +18,11 @@ class Scenario:
         penalty: As in `predict`.
         noise: As in `predict`.
         signal: As in `predict`.
-        intercept: The fixed intercept for the check of `thm:add_adj_high_dim`. By default it lies half of M_u beyond
+        intercept: The fixed intercept for the check of Theorem 4.2. By default it lies half of M_u beyond
             the fitted one. The other checks fit the intercept.
         design: As in `simulate`.
         name: A label for the report.
-        checks: The names of the checks to run, from `CHECKS`. All of them by default.
+        checks: The checks to run, as "Theorem 4.1" or by their keys in `CHECKS`. All of them by default.
         sizes: At least two sample sizes. By default 200, 400 and 800, and 1,600 too unless the run is quick; divided
             by γ if that is over 1.
         trials: The number of trials at each size. By default that falls with the size.

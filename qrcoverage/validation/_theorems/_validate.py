@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qrcoverage._base import brief, choice, frozen, integer
+from qrcoverage._base import brief, frozen, integer
 from qrcoverage.asymptotics import Prediction
 from qrcoverage.model import NoSolutionError
 from qrcoverage.validation._simulation import runner
@@ -12,6 +12,7 @@ from qrcoverage.validation._theorems._claims import CHECKS, RUN, is_proved
 from qrcoverage.validation._theorems._report import CheckResult, DualHistogram, Report
 from qrcoverage.validation._theorems._scenario import Scenario, default_suite
 from qrcoverage.validation._theorems._study import HISTOGRAM_BINS, Series, Study
+from qrcoverage.validation._theorems._titles import check_named
 
 
 def validate(
@@ -37,7 +38,7 @@ def validate(
 
     Examples:
         >>> import qrcoverage as qc
-        >>> mine = qc.Scenario(0.2, 0.8, penalty=qc.L2(0.3), checks=["thm:primal_convergence"], sizes=[100, 200])
+        >>> mine = qc.Scenario(0.2, 0.8, penalty=qc.L2(0.3), checks=["Theorem B.1"], sizes=[100, 200])
         >>> qc.validate(mine, quick=True).passed
         True
     """
@@ -61,7 +62,7 @@ def _check_names(scenario: Scenario) -> list[str]:
     names = [scenario.checks] if isinstance(scenario.checks, str) else scenario.checks
     if not names:
         raise ValueError("checks must name at least one check, got none")
-    return [choice("each of checks", name, CHECKS) for name in names]
+    return [check_named(name, list(CHECKS), "each of checks") for name in names]
 
 
 def _run_check(study: Study, name: str) -> CheckResult:
