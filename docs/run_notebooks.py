@@ -24,9 +24,8 @@ def run(path, write):
     notebook = nbformat.read(path, as_version=4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     stored = [printed(cell) for cell in cells]
-    NotebookClient(
-        notebook, timeout=600, kernel_name="python3", record_timing=False, store_widget_state=False
-    ).execute()
+    options = {"record_timing": False, "store_widget_state": False, "coalesce_streams": True}
+    NotebookClient(notebook, timeout=600, kernel_name="python3", **options).execute()
     faults = [f"{path}: {out.text}" for cell in cells for out in cell.outputs if out.get("name") == "stderr"]
     if not write:
         changed = [(old, printed(cell)) for old, cell in zip(stored, cells, strict=True) if old != printed(cell)]
