@@ -7,9 +7,13 @@ y <- table[, 1]
 A <- table[, -1]
 set.seed(0)
 
+method <- get(paste0("rq.fit.", sub("^fn$", "fnb", args[3])))
+# The default subsample of pfnb has more rows than a table with this many columns.
+if (args[3] == "pfnb") formals(method)$m0 <- min(floor(nrow(A)^(2 / 3) * sqrt(ncol(A))), nrow(A) %/% 2)
+
 timed <- function() {
   start <- Sys.time()
-  fit <- suppressWarnings(get(paste0("rq.fit.", sub("^fn$", "fnb", args[3])))(A, y, tau = as.numeric(args[-(1:3)])))
+  fit <- suppressWarnings(method(A, y, tau = as.numeric(args[-(1:3)])))
   list(seconds = as.numeric(Sys.time() - start, units = "secs"), coefficients = fit$coefficients)
 }
 
