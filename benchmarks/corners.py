@@ -32,7 +32,7 @@ class Huber(qc.Penalty):
 
 
 def best_times(*calls):
-    """Return the best time of each call, over at least five turns and two seconds, so that both meet the same machine."""
+    """Return the best time of each call. They take at least five turns, so that both meet the same machine."""
     times, end = [], time.perf_counter() + 2
     while len(times) < 5 or time.perf_counter() < end:
         times.append([timeit.timeit(call, number=1) for call in calls])

@@ -1,6 +1,7 @@
 """MkDocs hooks: notebooks become pages, the explorer gets its numbers, and formulas become MathML."""
 
 import html
+import itertools
 import re
 import runpy
 from importlib.metadata import distribution
@@ -13,6 +14,15 @@ from mkdocs.structure.files import File, Files
 DOCS = Path(__file__).parent
 # Brackets stretch only in a font made for mathematics, which many systems lack. This one has the SIL Open Font License.
 MATH_FONT = "STIXTwoMath-Regular.ttf"
+LONG_CELL = 50  # characters that make a table one of sentences
+TYPOGRAPHY = {
+    # The converter lets angles, bars and slashes stretch and take space, where TeX stretches only \left and \right.
+    r"<mo[^>]*>(&#x27E[89];|&#x0007C;|&#x02016;|&#x0002F;)</mo>": r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>',
+    r"<mo>(min|max)</mo>": r'<mo lspace="0" rspace="0.1em">\1</mo>',
+    r"<mi>([:;])</mi>": r"<mo>\1</mo>",
+    r"<mi>log</mi>": '<mi>log</mi><mspace width="0.17em"/>',
+    r"<mi>&#x003BA;</mi>": '<mi mathvariant="normal">&#x003BA;</mi>',  # this font's italic κ looks like an x
+}
 
 
 def on_files(files: Files, config) -> Files:
@@ -53,9 +63,23 @@ def _cell(cell):
 
 def on_page_content(content: str, **_) -> str:
     def formula(match: re.Match[str]) -> str:
-        # The converter leaves every bracket free to stretch, where TeX stretches only \left and \right.
         mathml = convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
-        mathml = re.sub(r"<mo>(&#x27E[89];|&#x0007C;)</mo>", r'<mo stretchy="false">\1</mo>', mathml)
+        for pattern, better in TYPOGRAPHY.items():
+            mathml = re.sub(pattern, better, mathml)
         return f'<div class="formula">{mathml}</div>' if match[1] == "div" else mathml
 
+    content = re.sub("<table>.*?</table>", _label_prose, content, flags=re.DOTALL)
     return re.sub(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', formula, content, flags=re.DOTALL)
+
+
+def _label_prose(match: re.Match[str]) -> str:
+    """Give each cell of a table of sentences its heading, so that a phone can show the cells below one another."""
+    heads, cells = (
+        [re.sub(r"<[^>]*>|\\[()]?", "", text).strip() for text in re.findall(pattern, match[0], flags=re.DOTALL)]
+        for pattern in ("<th>(.*?)</th>", "<td>(.*?)</td>")
+    )
+    if not heads or len(cells) % len(heads) or max(map(len, cells), default=0) < LONG_CELL:
+        return match[0]
+    labels = itertools.cycle(heads)
+    labelled = re.sub("<td>", lambda _: f'<td data-label="{next(labels)}">', match[0])
+    return labelled.replace("<table>", "<table data-prose>")

@@ -2,7 +2,7 @@
 "use strict";
 
 const BLUE = "#0072B2", ORANGE = "#D55E00", GREY = "#595959";
-const WIDTH = 320, HEIGHT = 260, LEFT = 44, RIGHT = 16, TOP = 28, BOTTOM = 40;
+const WIDTH = 320, HEIGHT = 260, LEFT = 44, RIGHT = 32, TOP = 28, BOTTOM = 40;
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 const steps = (from, to, count) => Array.from({ length: count }, (_, k) => from + ((to - from) * k) / (count - 1));
 
@@ -32,6 +32,7 @@ function chart(id, title, xLabel, xRange, yRange, hasScale = true) {
   if (hasScale) ticks(yRange).forEach((v) => text(LEFT - 6, y(v) + 4, v, "end"));
   return {
     line,
+    rightTick: (b, words) => text(WIDTH - RIGHT + 4, y(b) + 4, words, "start", ORANGE),
     area: (points) => add(`<polygon points="${path(points)}" fill="${BLUE}" opacity="0.22"/>`),
     dot: (a, b) => add(`<circle cx="${x(a)}" cy="${y(b)}" r="4.5" fill="${ORANGE}"/>`),
     label: (a, b, words, anchor, colour) => text(x(a), y(b) - 7, words, anchor, colour),
@@ -70,7 +71,7 @@ function drawDuals(tau, [start, end], density, atoms) {
   const points = steps(start, end, density.length).map((v, k) => [v, density[k]]);
   const isCramped = end - start < 0.3, [from, to] = isCramped ? [start, end] : [tau - 1, tau];
   const margin = 0.08 * (to - from), top = Math.max(...density, 0.5);
-  const c = chart("duals", "The dual law: a density and two atoms", "dual variable η", [from - margin, to + margin], [0, 1.15 * top]);
+  const c = chart("duals", "The dual law: density (left), atoms (right)", "dual variable η", [from - margin, to + margin], [0, 1.15 * top]);
   const above = points.findIndex(([v]) => v > 0), covered = points.slice(0, above < 0 ? points.length : above);
   if (above > 0) {
     const [[a, atA], [b, atB]] = points.slice(above - 1);
@@ -78,6 +79,7 @@ function drawDuals(tau, [start, end], density, atoms) {
   }
   c.area(under(covered));
   c.line(points, BLUE);
+  [0, 0.5, 1].forEach((mass) => c.rightTick(mass * top, mass));
   [tau - 1, tau].forEach((place, k) => {
     if (place < from - margin || place > to + margin) return;
     c.line([[place, 0], [place, atoms[k] * top]], ORANGE, "", 3);
