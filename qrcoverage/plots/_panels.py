@@ -17,16 +17,17 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
     """Draw one panel of an `Experiment`: the simulation as boxes or points, and the theory over it as lines.
 
     A box spans the quartiles, with whiskers from the 5th to the 95th percentile. A bar is a 95% interval of the mean.
-    Methods stand side by side around each x, and their curves are at the true x. A grey band is the predicted range of
-    the whiskers.
+    Curves are at the true x, and so are the first method and any points that have a curve. The other methods stand to
+    either side. A grey band is the predicted range of the whiskers.
     """
     ax, summary = axes(ax), panel.summary
     methods, ticks = list(summary["method"].unique()), np.unique(summary["x"])
     room = np.diff(ticks).min() * (0.8 if panel.kind == "box" else 0.3) / max(len(methods), 2)
     for k, method in enumerate(methods):
         rows, look = summary[summary["method"] == method], style(k)
-        dodge = (k - (len(methods) - 1) / 2) * room
-        x = rows["x"] + dodge
+        curve = panel.theory[panel.theory["method"] == method]
+        place = 0 if len(curve) and panel.kind == "mean" else (k + 1) // 2 if k % 2 else -k // 2
+        x = rows["x"] + place * room
         if panel.kind == "box":
             _draw_boxes(ax, x, rows, 0.85 * room, k, method)
         else:
@@ -35,19 +36,11 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
                 x[finite], rows["mean"][finite], rows["ci95"][finite], color=look.color, marker=look.marker,
                 markersize=5, linestyle="none", elinewidth=1, label=method,
             )  # fmt: skip
-        curve = panel.theory[panel.theory["method"] == method]
         if len(curve):
             label = "theory" if len(methods) == 1 else f"{method}, theory"
             color = look.color if panel.kind == "mean" and len(methods) > 1 else "black"
-            ax.plot(
-                curve["x"],
-                curve["theory"],
-                color=color,
-                linestyle=look.dashes,
-                linewidth=1.3,
-                zorder=4,
-                label=label,
-            )
+            line = (curve["x"], curve["theory"])
+            ax.plot(*line, color=color, linestyle=look.dashes, linewidth=1.3, zorder=4, label=label)
         if "theory_p05" in curve and curve["theory_p05"].notna().any():
             ends = (curve["x"], curve["theory_p05"], curve["theory_p95"])
             label = f"{label}: 5% to 95%"
