@@ -34,9 +34,10 @@ def test_the_top_level_offers_the_names_of_the_folders():
 
 
 def test_folders_stay_small_and_each_file_has_its_own_name():
-    files = [path for path in Path(qc.__file__).parent.rglob("*.py") if path.name != "__init__.py"]
+    package = Path(qc.__file__).parent
+    files = [path for path in package.rglob("*.py") if path.name != "__init__.py"]
     assert max(Counter(path.parent for path in files).values()) <= 15
-    names = Counter(path.name for path in files if "cli" not in path.parts[-3:])
+    names = Counter(path.name for path in files if not path.is_relative_to(package / "cli"))
     assert [name for name, count in names.items() if count > 1] == []
 
 

@@ -26,8 +26,9 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
     for k, method in enumerate(methods):
         rows, look = summary[summary["method"] == method], style(k)
         curve = panel.theory[panel.theory["method"] == method]
-        place = 0 if len(curve) and panel.kind == "mean" else (k + 1) // 2 if k % 2 else -k // 2
-        x = rows["x"] + place * room
+        is_on_curve = len(curve) > 0 and panel.kind == "mean"
+        place = (k + 1) // 2 * (1 if k % 2 else -1)  # 0, 1, −1, 2, −2, ...
+        x = rows["x"] + (0 if is_on_curve else place * room)
         if panel.kind == "box":
             _draw_boxes(ax, x, rows, 0.85 * room, k, method)
         else:

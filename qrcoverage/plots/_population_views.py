@@ -24,7 +24,8 @@ def plot_coverage_against_n(prediction: PopulationPrediction | PopulationInterva
     for k, (key, curve) in enumerate(curves):
         label = f"{key[0]:g} to {key[1]:g}" if is_interval else f"$\\tau$ = {key[0]:g}"
         label += "".join(f", {name} = {value:.3g}" for name, value in zip(varying, key[len(levels) :], strict=True))
-        look, marker = style(k, len(curves)), style(k).marker if len(curve) < 12 else None
+        look = style(k, len(curves))
+        marker = look.marker if len(curve) < 12 else None
         ax.plot(curve["n"], curve["coverage"], color=look.color, linestyle=look.dashes, marker=marker, label=label)
     targets = (frame["upper_level"] - frame["lower_level"]).round(12) if is_interval else frame["tau"]
     for k, target in enumerate(targets.unique()):

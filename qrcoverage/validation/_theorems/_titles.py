@@ -1,5 +1,7 @@
 """What a reader of the paper calls each check: the number of its result, and a plain name."""
 
+from qrcoverage._base import choice
+
 _RESULTS = {
     "prop:initial_loo_comparison": ("Proposition 3.1", "signs of the duals"),
     "thm:loo_equivalence": ("Theorem 3.1", "duals give leave-one-out coverage"),
@@ -28,4 +30,4 @@ def check_named(name: object, checks: list[str], argument: str) -> str:
     for check, number in numbers.items():
         if letters(name) in map(letters, (check, number, title_of(check))):
             return check
-    raise ValueError(f"{argument} must be one of {', '.join(map(repr, numbers.values()))}, got {name!r}")
+    return choice(argument, name, numbers.values())  # which refuses it, since none matched
