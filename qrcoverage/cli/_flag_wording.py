@@ -20,12 +20,18 @@ _RULES = (
     (r"; pass a (large )?sample from it instead", ""),
 )
 _OTHER_POINTS = r"(, or|;) pass on_error='nan' to keep the other points"
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)"  # a value, such as the name of a check or of a user's column
 
 
 def in_flags(message: str, command: str | None) -> str:
     """Return `message` with flags in place of Python's names, and without advice that no flag can follow."""
     for pattern, replacement in _RULES:
-        message = re.sub(pattern, replacement, message)
+        message = _outside_quotes(pattern, replacement, message)
     return re.sub(
         _OTHER_POINTS, r"\1 pass --keep-going to keep the other points" if command == "sweep" else "", message
     )
+
+
+def _outside_quotes(pattern: str, replacement: str, message: str) -> str:
+    quoted = {place for value in re.finditer(_QUOTED, message) for place in range(*value.span())}
+    return re.sub(pattern, lambda found: found[0] if found.start() in quoted else found.expand(replacement), message)

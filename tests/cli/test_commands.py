@@ -253,3 +253,10 @@ def test_the_star_is_in_view_and_on_the_side_that_the_text_says(run, monkeypatch
     assert star.get_xdata()[0] < ax.get_xlim()[1]
     assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
     assert ("penalty" in ax.get_title(), "t(df=5" in ax.get_title()) == (True, True)
+
+
+def test_an_error_leaves_quoted_names_as_they_are(run, tmp_path):
+    assert "'best_correction'" in run("validate --check theorem9")[2]
+    (tmp_path / "a.csv").write_text("n_samples,L2(x),y\n1,2,3\n4,5,7\n")
+    message = run("diagnose a.csv --target z --tau 0.9")[2]
+    assert ("'n_samples'" in message, "'L2(x)'" in message) == (True, True)
