@@ -9,6 +9,8 @@ import importlib
 import inspect
 import io
 import json
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +24,12 @@ COMMANDS = (
     "sweep --gamma 0.1,0.3 --tau 0.9 --json",
     "correct --gamma 0.05 --tau 0.9 --json",
 )
+SECOND_COMMANDS = (
+    "predict --gamma 0.3 --interval 0.9 --json",
+    "sweep --gamma 0.1,0.3 --interval 0.9 --json",
+    "correct --gamma 0.05 --interval 0.9 --json",
+    "plan --d 5 --tau 0.9 --coverage 0.85 --json",
+)
 
 
 def arguments(function):
@@ -30,7 +38,9 @@ def arguments(function):
     for p in inspect.signature(function).parameters.values():
         if p.kind is p.KEYWORD_ONLY and "*" not in written:
             written.append("*")
-        if not p.name.startswith("_"):
+        if p.kind is p.VAR_KEYWORD:
+            written.append(f"{p.name}={{}}")  # no call needs to give any
+        elif not p.name.startswith("_"):
             default = p.default.__name__ if inspect.isfunction(p.default) else repr(p.default)
             written.append(p.name if p.default is p.empty else f"{p.name}={default}")
     return written
@@ -89,7 +99,7 @@ def names():
                     members |= set(vars(thing().fit(X, y)))
                 found[name] = sorted(member for member in members if not member.startswith("_"))
                 found[f"bases of {name}"] = [b.__name__ for b in thing.__mro__ if issubclass(b, Exception)]
-    for command in ("predict", "sweep", "correct", "validate", "reproduce"):
+    for command in [line.split()[0] for line in printed("--help").partition("Commands:\n")[2].splitlines()]:
         lines = printed(f"{command} --help").splitlines()
         found[f"flags of {command}"] = [line.split()[0] for line in lines if line.startswith("  --")]
     found |= {line: fields(json.loads(printed(line))) for line in COMMANDS}
@@ -103,9 +113,37 @@ def names():
         "Experiment": qc.reproduce(1).to_frame(),
         "search_": qc.LevelAdjustedRegressor().fit(X, y).search_,
     }
-    return {key: value for key, value in found.items() if value} | {
-        f"columns of {name}": list(frame.columns) for name, frame in frames.items()
+    found |= {f"columns of {name}": list(frame.columns) for name, frame in frames.items()}
+    if hasattr(qc, "Population"):
+        found |= names_of_the_second_release(X, y)
+    return {key: value for key, value in found.items() if value}
+
+
+def names_of_the_second_release(X, y):
+    found = {line: fields(json.loads(printed(line))) for line in SECOND_COMMANDS}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, rows in {"tall": 80, "wide": 3}.items():
+            table = Path(folder, f"{name}.csv")
+            np.savetxt(table, np.column_stack([X, y])[:rows], delimiter=",", header="a,b,c,y", comments="")
+            found[f"diagnose {name}.csv --json"] = fields(json.loads(printed(f"diagnose {table} --target y --json")))
+        tall = Path(folder, "tall.csv")
+        found["columns of intervals"] = printed(f"intervals {tall} --target y --new {tall}").split()[0].split(",")
+    population = qc.Population(X, y)
+    frames = {
+        "SamplePrediction": qc.predict_sample(300, 90, 0.9).to_frame(),
+        "IntervalPrediction": qc.predict_interval(0.3, 0.1, 0.9).to_frame(),
+        "corrected IntervalPrediction": qc.corrected_interval(0.05, 0.1, 0.9).to_frame(),
+        "PopulationPrediction": population.predict(40, 0.9).to_frame(),
+        "PopulationInterval": population.predict_interval(40, 0.1, 0.9).to_frame(),
+        "coverage_by": population.predict(40, 0.9).coverage_by(),
+        "DualLaw": qc.predict(0.3, 0.9).dual_law.to_frame(),
+        "Fit": qc.fit(X, y, 0.9).to_frame(),
+        "FitPath": qc.fit_path(X, y, [0.9]).to_frame(),
+        "Diagnosis": qc.diagnose(X, y, 0.9).to_frame(),
+        "IntervalSimulation": qc.simulate(20, 2, (0.1, 0.9), trials=2).to_frame(),
+        "residual search_": qc.ResidualQuantileRegressor().fit(X, y).search_,
     }
+    return found | {f"columns of {name}": list(frame.columns) for name, frame in frames.items()}
 
 
 def homes():
