@@ -26,17 +26,11 @@ def interval(ax):
 def population(left, right):
     rows = qc.Population(*load_diabetes(return_X_y=True))
     plots.plot_coverage_against_n(rows.predict(np.geomspace(30, 2000, 20).round(), [[0.8], [0.9], [0.95]]), left)
-    plots.plot_row_coverage(rows.predict(50, 0.9), right).set_title("n = 50")
-
-
-def validation(left, right):
-    law, coverage = qc.validate(qc.Scenario(0.3, 0.9, checks=["Theorem 4.1", "Corollary 4.1"]), n_jobs=-1).results
-    plots.plot_dual_histogram(law.histogram, left).set_title(law.title)
-    plots.plot_convergence(coverage, right).set_title(coverage.title)
+    plots.plot_row_coverage(rows.predict(50, 0.9), right)
 
 
 if __name__ == "__main__":
-    for draw, panels in ((coverage, 1), (reach, 1), (interval, 1), (population, 2), (validation, 2)):
+    for draw, panels in ((coverage, 1), (reach, 1), (interval, 1), (population, 2)):
         figure = Figure(figsize=(6.4 if panels == 1 else 11.5, 4), layout="constrained")
         draw(*figure.subplots(1, panels, squeeze=False)[0])
         figure.savefig(Path(__file__).with_name("images") / f"{draw.__name__}.png", dpi=110)

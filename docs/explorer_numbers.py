@@ -38,6 +38,8 @@ def script():
         "high": high,
         "reliable": sample.reliable,
     }
-    lists = {name: np.where(np.isnan(t), None, np.round(1.0 * t, 5)).tolist() for name, t in tables.items()}
+    # A number that the page prints is rounded there, and only there. The densities are just drawn.
+    tables["dualDensity"] = np.round(tables["dualDensity"], 4)
+    lists = {name: np.where(np.isnan(t), None, 1.0 * t).tolist() for name, t in tables.items()}
     content = {"axes": {name: values.tolist() for name, values in AXES.items()}, **lists}
     return f"const NUMBERS = {json.dumps(content, separators=(',', ':'), allow_nan=False)};\n"

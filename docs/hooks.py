@@ -1,19 +1,30 @@
-"""MkDocs hooks: notebooks become pages, the explorer gets its numbers, and formulas become MathML."""
+"""MkDocs hooks: notebooks become pages, the gallery is drawn, names link to the reference, formulas become MathML."""
 
+import base64
 import html
+import io
 import itertools
 import re
 import runpy
 from importlib.metadata import distribution
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
+from mkdocs.utils import get_relative_url
 
 DOCS = Path(__file__).parent
 # Brackets stretch only in a font made for mathematics, which many systems lack. This one has the SIL Open Font License.
 MATH_FONT = "STIXTwoMath-Regular.ttf"
+# The page and the anchor of each public name. A method, such as Population.gaussian, is on the page of its class.
+REFERENCE = {
+    name.rpartition(".")[2]: (f"reference/{path.stem}.html", name)
+    for path in DOCS.glob("reference/*.md")
+    for name in re.findall(r"^::: (\S+)", path.read_text(encoding="utf-8"), re.MULTILINE)
+}
+AMBIGUOUS = {"fit", "predict"}  # these are also the methods of every estimator
 LONG_CELL = 50  # characters that make a table one of sentences
 TYPOGRAPHY = {
     # The converter lets angles, bars and slashes stretch and take space, where TeX stretches only \left and \right.
@@ -39,7 +50,30 @@ def on_files(files: Files, config) -> Files:
 
 def on_page_markdown(markdown: str, page, **_) -> str:
     """Point links to a notebook at its page. In the repository they lead to the notebook itself."""
-    return markdown if page.file.src_uri.startswith("notebooks/") else markdown.replace(".ipynb)", ".md)")
+    if page.file.src_uri == "gallery.md":
+        return _with_pictures(markdown)
+    return re.sub(r"(?<!Download this notebook)(\]\([\w/]+)\.ipynb\)", r"\1.md)", markdown)
+
+
+def _with_pictures(markdown: str) -> str:
+    """Run the Python blocks of a page in order, and put below each the figure that it drew."""
+    plt.switch_backend("agg")
+    variables = {}
+
+    def run(block: re.Match[str]) -> str:
+        exec(block[1], variables)
+        if not plt.get_fignums():
+            return block[0]
+        png = io.BytesIO()
+        plt.savefig(png, format="png", dpi=110)
+        plt.close("all")
+        return f"{block[0]}\n\n{_image(base64.b64encode(png.getvalue()).decode())}"
+
+    return re.sub(r"```python\n(.*?)```", run, markdown, flags=re.DOTALL)
+
+
+def _image(encoded_png: str) -> str:
+    return f'<img alt="The plot that the code above draws" src="data:image/png;base64,{encoded_png}">'
 
 
 def _cell(cell):
@@ -50,8 +84,7 @@ def _cell(cell):
     for output in cell.outputs:
         data = output.get("data", {})
         if "image/png" in data:
-            source = "data:image/png;base64," + data["image/png"].strip()
-            yield f'<img alt="The plot that the code above draws" src="{source}">'
+            yield _image(data["image/png"].strip())
         elif "text/html" in data:
             table = re.sub(
                 "<style.*?</style>", "", re.sub("<table[^>]*>", "<table>", data["text/html"]), flags=re.DOTALL
@@ -61,15 +94,32 @@ def _cell(cell):
             yield f"```text\n{(output.get('text') or data['text/plain']).rstrip()}\n```"
 
 
-def on_page_content(content: str, **_) -> str:
+def on_page_content(content: str, page, **_) -> str:
     def formula(match: re.Match[str]) -> str:
         mathml = convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
         for pattern, better in TYPOGRAPHY.items():
             mathml = re.sub(pattern, better, mathml)
         return f'<div class="formula">{mathml}</div>' if match[1] == "div" else mathml
 
+    content = _link_names(content, page)
     content = re.sub("<table>.*?</table>", _label_prose, content, flags=re.DOTALL)
     return re.sub(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', formula, content, flags=re.DOTALL)
+
+
+def _link_names(content: str, page) -> str:
+    """Link each public name in running text to its entry in the reference."""
+
+    def link(match: re.Match[str]) -> str:
+        name = (match[2] or "").removeprefix("qc.").removeprefix("plots.")
+        owner = name.partition(".")[0]
+        is_ambiguous = owner in AMBIGUOUS and page.file.src_uri not in ("api.md", "predicting.md")
+        if owner not in REFERENCE or is_ambiguous or page.file.src_uri in ("commands.md", "tables.md"):
+            return match[0]
+        target, anchor = REFERENCE[owner]
+        return f'<a href="{get_relative_url(target, page.url)}#{anchor}">{match[0]}</a>'
+
+    # The first alternative passes over links, blocks of code and headings whole.
+    return re.sub(r"<(a|pre|h\d)\b.*?</\1>|<code>([\w.]+)</code>", link, content, flags=re.DOTALL)
 
 
 def _label_prose(match: re.Match[str]) -> str:

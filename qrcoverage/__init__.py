@@ -8,12 +8,13 @@ import lazy_loader as _lazy_loader
 
 from qrcoverage import _moved
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The names are in the stub beside this file. Each is imported on first use, so that nobody waits for a library that
 # they do not need. `import *` leaves out the folders, whose names a user's own variables are likely to have.
 __getattr__, _, _names = _lazy_loader.attach_stub(__name__, __file__)
-__all__ = [name for name in _names if name not in {"asymptotics", "estimators", "model", "solvers", "validation"}]
+_FOLDERS = {"asymptotics", "estimators", "inference", "model", "solvers", "validation"}
+__all__ = [name for name in _names if name not in _FOLDERS]
 
 
 def __dir__() -> list[str]:

@@ -1,6 +1,7 @@
 from . import (
     asymptotics as asymptotics,
     estimators as estimators,
+    inference as inference,
     model as model,
     plots as plots,
     solvers as solvers,
@@ -8,6 +9,7 @@ from . import (
 )
 from ._base import show_progress as show_progress
 from .asymptotics import (
+    CoefficientLaw as CoefficientLaw,
     Correction as Correction,
     DualLaw as DualLaw,
     IntervalPrediction as IntervalPrediction,
@@ -24,6 +26,7 @@ from .asymptotics import (
     coverage_ceiling as coverage_ceiling,
     coverage_series as coverage_series,
     critical_gamma as critical_gamma,
+    interval_sample_size as interval_sample_size,
     max_gamma as max_gamma,
     objective as objective,
     predict as predict,
@@ -47,6 +50,11 @@ from .estimators import (
     empirical_coverage as empirical_coverage,
     interval_length as interval_length,
     multiaccuracy_error as multiaccuracy_error,
+)
+from .inference import (
+    JointTest as JointTest,
+    SlopeInference as SlopeInference,
+    slope_inference as slope_inference,
 )
 from .model import (
     L1 as L1,
@@ -74,6 +82,7 @@ from .solvers import (
 )
 from .validation import (
     CHECKS as CHECKS,
+    EstimatorSimulation as EstimatorSimulation,
     Experiment as Experiment,
     IntervalSimulation as IntervalSimulation,
     Report as Report,

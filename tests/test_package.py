@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import json
 import pkgutil
 import re
@@ -10,8 +11,11 @@ import subprocess
 import sys
 import venv
 from collections import Counter
+from fnmatch import fnmatchcase
+from glob import escape
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -29,7 +33,7 @@ def test_predict_loads_no_heavy_library():
 def test_the_top_level_offers_the_names_of_the_folders():
     assert all(hasattr(qc, name) for name in qc.__all__)
     assert set(qc.__all__) == {name for name in dir(qc) if not name.startswith("__")}
-    for folder in (qc.model, qc.asymptotics, qc.solvers, qc.estimators):
+    for folder in (qc.model, qc.asymptotics, qc.solvers, qc.inference, qc.estimators):
         assert set(folder.__all__) <= set(qc.__all__)
 
 
@@ -42,23 +46,48 @@ def test_folders_stay_small_and_each_file_has_its_own_name():
 
 
 def test_docstring_examples():
-    results = [
-        doctest.testmod(importlib.import_module(module.name))
-        for module in pkgutil.walk_packages(qc.__path__, "qrcoverage.")
-    ]
-    assert sum(result.attempted for result in results) > 50
-    assert sum(result.failed for result in results) == 0
+    """The example of a public name must run as a reader would paste it, without the names of its module."""
+    public = {*qc.__all__, *qc.plots.__all__, *qc.validation.__all__}
+    runner = doctest.DocTestRunner()
+    for module in pkgutil.walk_packages(qc.__path__, "qrcoverage."):
+        for example in doctest.DocTestFinder().find(importlib.import_module(module.name)):
+            if example.name.removeprefix(f"{module.name}.").partition(".")[0] in public:
+                example.globs = {}
+            runner.run(example)
+    plt.close("all")
+    assert runner.tries > 50
+    assert runner.failures == 0
+
+
+def test_the_reference_gives_each_attribute_its_own_type():
+    """Where an attribute has no annotation and its entry names no type, the reference repeats the type above it."""
+    for owner in (getattr(folder, name) for folder in (qc, qc.validation) for name in folder.__all__):
+        section = re.search(r"^Attributes:\n(.*?)(\n\n|\Z)", inspect.getdoc(owner) or "", re.DOTALL | re.MULTILINE)
+        if section:
+            annotated = {name for base in owner.__mro__ for name in inspect.get_annotations(base)}
+            assert set(re.findall(r"^    (\w+):", section[1], re.MULTILINE)) <= annotated, owner
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))])
 def test_examples_in_the_manual(page, tmp_path, monkeypatch, capsys):
-    """Run a page's Python blocks in order. A comment after `print(...)` must be the start of what it prints."""
+    """Run a page's Python blocks in order. A comment after `print(...)` is what it prints, with "..." for any text."""
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL))
     exec(compile(code, page, "exec"), {"qc": qc})
-    printed = capsys.readouterr().out.splitlines()
+    plt.close("all")
+    printed = iter(capsys.readouterr().out.splitlines())
     for promised in re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE):
-        assert any(line.startswith(promised.removesuffix("...")) for line in printed), promised
+        assert any(fnmatchcase(line, escape(promised).replace("...", "*")) for line in printed), promised
+
+
+def test_the_reference_and_the_gallery_leave_nothing_out():
+    def text(pattern):
+        return "".join(path.read_text(encoding="utf-8") for path in ROOT.glob(f"docs/{pattern}.md"))
+
+    public = {*qc.__all__, *qc.plots.__all__, *qc.validation.__all__} - {"plots"}
+    assert set(re.findall(r"^::: .*\.(\w+)$", text("reference/*"), re.MULTILINE)) == public
+    assert public <= set(re.findall(r"`(\w+)`", text("api")))
+    assert set(qc.plots.__all__) <= set(re.findall(r"\w+", text("gallery")))
 
 
 @pytest.mark.slow
@@ -84,7 +113,7 @@ def test_the_sliders_show_what_the_package_computes():
     )
     sample = qc.predict_sample(400, 120, 0.9, penalty=qc.L2(0.1))
     shown = [numbers[name][g][t][r][n] for name in ("mean", "sd", "low", "high")]
-    assert shown == pytest.approx([sample.coverage, sample.coverage_sd, *sample.coverage_range(0.9)], abs=1e-5)
+    assert shown == pytest.approx([sample.coverage, sample.coverage_sd, *sample.coverage_range(0.9)], abs=1e-10)
     (start, end), density = numbers["dualRange"][g][t][r], numbers["dualDensity"][g][t][r]
     between = np.trapezoid(density, np.linspace(start, end, len(density)))
     assert between + numbers["atomLower"][g][t][r] + numbers["atomUpper"][g][t][r] == pytest.approx(1, abs=1e-3)

@@ -3,7 +3,7 @@
 
 const BLUE = "#0072B2", ORANGE = "#D55E00", GREY = "#595959";
 const WIDTH = 320, HEIGHT = 260, LEFT = 44, RIGHT = 32, TOP = 28, BOTTOM = 40;
-const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const percent = (fraction) => `${(100 * fraction).toFixed(1)}%`;
 const steps = (from, to, count) => Array.from({ length: count }, (_, k) => from + ((to - from) * k) / (count - 1));
 
 function ticks([from, to]) {
@@ -105,10 +105,10 @@ function redraw() {
     return;
   }
   reading.innerHTML =
-    `A share of ${percent(tau)} of new data should fall below the fit. In the limit, <b>${percent(at("limit"))}</b> do. ` +
+    `The fit should lie above ${percent(tau)} of new data. In the limit, <b>${percent(at("limit"))}</b> fall below it. ` +
     `With ${rows.toLocaleString("en")} rows and ${Math.round(NUMBERS.axes.gamma[g] * rows).toLocaleString("en")} features it is ` +
     `<b>${percent(mean)}</b> on average, and from <b>${percent(low)}</b> to <b>${percent(high)}</b> for nine training sets in ten.` +
-    (reliable ? "" : " <em>So few rows are left in the tail or beside the features that these last figures are rough.</em>");
+    (reliable ? "" : " <em>These last figures are rough, because the sample is small for this level and this many features.</em>");
   drawSpread(tau, mean, sd, low, high);
   drawDuals(tau, at("dualRange"), at("dualDensity"), [at("atomLower"), at("atomUpper")]);
 }

@@ -1,12 +1,13 @@
 """Checks of numeric arguments. Each error names the argument, its value and what is allowed."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 from qrcoverage._base._types import Array, Mask
 
 _BRIEF_LENGTH = 60  # of a value in a message, which leaves room on the line for what is allowed
@@ -21,9 +22,11 @@ def real_array(name: str, value: object) -> Array:
             raise TypeError
         array = raw.astype(np.float64)
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a real number or an array of real numbers, got {brief(value)}") from None
+        raise InvalidTypeError(
+            f"must be a real number or an array of real numbers, got {brief(value)}", argument=name
+        ) from None
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; drop or fill them first")
+        raise InvalidValueError("has masked entries", argument=name, remedies=["drop or fill them first"])
     require(name, array, np.isfinite(array), "finite")
     return array
 
@@ -36,7 +39,7 @@ def real_number(name: str, value: object) -> float:
 def single(name: str, array: Array) -> float:
     """Return the number in a zero-dimensional array."""
     if array.ndim:
-        raise TypeError(f"{name} must be a single number here, got an array of shape {array.shape}")
+        raise InvalidTypeError(f"must be a single number here, got an array of shape {array.shape}", argument=name)
     return float(array)
 
 
@@ -53,8 +56,8 @@ def levels(name: str, value: object) -> Array:
     inside = (array > 0) & (array < 1)
     if not inside.all():
         first = array[~inside].flat[0]
-        hint = f"; for {first:g}% write {first / 100:g}" if 1 < first < 100 else ""
-        require(name, array, inside, "strictly between 0 and 1", hint)
+        remedies = [f"for {first:g}% write {first / 100:g}"] if 1 < first < 100 else []
+        require(name, array, inside, "strictly between 0 and 1", remedies)
     return array
 
 
@@ -68,11 +71,11 @@ def level(name: str, value: object) -> float:
 def integer(name: str, value: object, minimum: int, maximum: int | None = None) -> int:
     """Return `value` as an int within the given limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer, got {brief(value)}")
+        raise InvalidTypeError(f"must be an integer, got {brief(value)}", argument=name)
     number = int(value)
     if number < minimum or (maximum is not None and number > maximum):
         allowed = f"at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
-        raise ValueError(f"{name} must be {allowed}, got {number}")
+        raise InvalidValueError(f"must be {allowed}, got {number}", argument=name)
     return number
 
 
@@ -87,17 +90,20 @@ def counts(name: str, value: object, minimum: int) -> Array:
 def choice(name: str, value: object, allowed: Collection[str]) -> str:
     """Return `value` if it is one of the `allowed` words."""
     if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {brief(value)}")
+        raise InvalidValueError(f"must be one of {', '.join(map(repr, allowed))}, got {brief(value)}", argument=name)
     return value
 
 
-def require(name: str, array: Array, good: Mask | np.bool_, allowed: str, hint: str = "") -> None:
-    """Raise a ValueError for the first entry of `array` that is not `good`."""
+def require(
+    name: str, array: Array, good: Mask | np.bool_, allowed: str, remedies: Iterable[Remedy | str] = ()
+) -> None:
+    """Refuse the first entry of `array` that is not `good`."""
     if good.all():
         return
-    index = np.unravel_index(np.argmin(good), array.shape)
-    where = f" at index {', '.join(map(str, index))}" if array.ndim else ""
-    raise ValueError(f"{name} must be {allowed}, got {array[index]:.15g}{where}{hint}")
+    index = tuple(map(int, np.unravel_index(np.argmin(good), array.shape)))
+    raise InvalidValueError(
+        f"must be {allowed}, got {array[index]:.15g}", argument=name, index=index, remedies=remedies
+    )
 
 
 def brief(value: object) -> str:
@@ -116,4 +122,12 @@ def refuse_disorder(lower: ArrayLike, upper: ArrayLike) -> None:
     if (wrong := lower >= upper).any():
         i = np.argmax(wrong)
         hint = "swap them" if lower[i] > upper[i] else "equal levels give the same fit twice"
-        raise ValueError(f"lower must be below upper, got lower = {lower[i]:.15g} and upper = {upper[i]:.15g}; {hint}")
+        problem = f"must be below upper, got lower = {lower[i]:.15g} and upper = {upper[i]:.15g}"
+        raise InvalidValueError(problem, argument="lower", remedies=[hint])
+
+
+def quantile_switch(estimator: object) -> str | None:
+    """Return the setting that must be "quantile", and is not, for a scikit-learn estimator to follow its level."""
+    if not getattr(type(estimator).__init__, "__module__", "").startswith("sklearn."):
+        return None
+    return next((name for name in ("loss", "strategy") if getattr(estimator, name, "quantile") != "quantile"), None)

@@ -1,5 +1,6 @@
 """How results print, in a terminal and in a notebook, and how their arrays are frozen."""
 
+import textwrap
 from collections.abc import Mapping
 from html import escape
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ArrayT = TypeVar("_ArrayT", bound=NDArray[Any])
+_WIDTH = 88  # characters in a line of prose, which fits a terminal and a notebook
 
 
 def frozen(array: _ArrayT) -> _ArrayT:
@@ -39,7 +41,8 @@ def cell(value: object) -> str:
 class Tabular(Storable):
     """Base of the results that print as a short two-column table.
 
-    A subclass is a `dataclass(frozen=True, repr=False, eq=False)` that supplies `_rows`, and `_title` if it wishes.
+    A subclass is a `dataclass(frozen=True, repr=False, eq=False)` that supplies `_rows`. It may also supply
+    `_title`, and `_remarks` for sentences that say what the numbers mean.
     """
 
     def _title(self) -> str:
@@ -48,10 +51,11 @@ class Tabular(Storable):
     def _rows(self) -> list[tuple[str, object]]:
         raise NotImplementedError
 
+    def _remarks(self) -> list[str]:
+        return []
+
     def __repr__(self) -> str:
-        rows = self._rows()
-        width = max(len(label) for label, _ in rows)
-        return "\n".join([self._title(), *(f"  {label:<{width}}  {cell(value)}" for label, value in rows)])
+        return with_remarks(*table_and_remarks(self))
 
     def _repr_html_(self) -> str:
         left = "style='text-align:left'"
@@ -59,7 +63,26 @@ class Tabular(Storable):
             f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(cell(value))}</td></tr>"
             for label, value in self._rows()
         )
-        return f"<table><caption {left}>{escape(self._title())}</caption>{body}</table>"
+        table = f"<table><caption {left}>{escape(self._title())}</caption>{body}</table>"
+        return with_html_remarks(table, self._remarks())
+
+
+def table_and_remarks(result: Tabular) -> tuple[str, list[str]]:
+    """Return the printed table of a result, and its remarks before they are wrapped into lines."""
+    rows = result._rows()
+    width = max(len(label) for label, _ in rows)
+    lines = [result._title(), *(f"  {label:<{width}}  {cell(value)}" for label, value in rows)]
+    return "\n".join(lines), result._remarks()
+
+
+def with_remarks(table: str, remarks: list[str]) -> str:
+    """Return a printed table with a paragraph for each remark below it."""
+    return "\n\n".join([table, *(textwrap.fill(remark, _WIDTH, break_on_hyphens=False) for remark in remarks)])
+
+
+def with_html_remarks(table: str, remarks: list[str]) -> str:
+    """Return an HTML table with a paragraph for each remark below it."""
+    return table + "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
 
 
 def frame(columns: Mapping[str, Any]) -> "pd.DataFrame":

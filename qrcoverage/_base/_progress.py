@@ -54,7 +54,7 @@ class ProgressBar:
             self._shown.update(count)
         elif self._is_waiting and time.monotonic() - self._start > _DELAY:
             self._is_waiting = False
-            if _is_on and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            if _is_watched():
                 self._appear()
 
     def _appear(self) -> None:
@@ -80,6 +80,17 @@ def beat() -> None:
     """Show a sign of life on the bar of whichever caller has one."""
     if (bar := _innermost.get()) is not None:
         bar.update(bar.total is None)
+
+
+def announce(notice: str) -> None:
+    """Explain a wait in one line, where a bar would appear by itself."""
+    if _is_watched():
+        clear_bar()
+        print(notice, file=sys.stderr, flush=True)
+
+
+def _is_watched() -> bool:
+    return _is_on and sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
 
 
 def clear_bar() -> None:

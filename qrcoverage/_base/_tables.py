@@ -1,12 +1,15 @@
 """Turn what a user passes as X, y and sample_weight into checked float64 arrays."""
 
+import numbers
 import sys
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
 from qrcoverage._base._arguments import brief
 from qrcoverage._base._memory import require_memory
+from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._types import Array
 
 
@@ -17,6 +20,27 @@ def column_names(X: object) -> tuple[object, ...] | None:
     return None if columns is None else tuple(columns)
 
 
+def column_positions(name: str, columns: object, labels: tuple[object, ...] | None, d: int) -> list[int]:
+    """Return the position of each column that the argument `name` gives, alone or in a list, by label or position."""
+    positions = []
+    for column in columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]:
+        is_flag = isinstance(column, bool | np.bool_)  # True equals 1, but a mask is not a list of positions
+        if labels and not is_flag and isinstance(column, Hashable) and column in labels:
+            if labels.count(column) > 1:
+                problem = f"lists {brief(column)}, which is the label of {labels.count(column)} columns"
+                raise InvalidValueError(problem, argument=name, remedies=["give a position"])
+            positions.append(labels.index(column))
+        elif isinstance(column, numbers.Integral) and not is_flag and -d <= int(column) < d:
+            positions.append(int(column) % d)
+        else:
+            known = f"one of {brief(labels)} or " if labels else ""
+            problem = f"must list columns of X, each {known}a position below {d}, got {brief(column)}"
+            raise InvalidValueError(problem, argument=name)
+    if not positions:
+        raise InvalidValueError("must list at least one column, got none", argument=name)
+    return positions
+
+
 def as_matrix(X: Any, names: tuple[object, ...] | None = None) -> Array:
     """Return X as a finite, dense matrix, without a copy if it already is one."""
     names = names or column_names(X)
@@ -24,14 +48,17 @@ def as_matrix(X: Any, names: tuple[object, ...] | None = None) -> Array:
         require_memory(X.shape[0], X.shape[1], order=min(X.shape))
     matrix = _as_floats("X", X.toarray() if _is_sparse(X) else X, names)
     if matrix.ndim != 2:
-        hint = "; for a single feature pass X.reshape(-1, 1), and for a single row [X]" if matrix.ndim == 1 else ""
-        raise ValueError(f"X must be two-dimensional, rows by features, got shape {matrix.shape}{hint}")
+        remedies = ["for a single feature pass X.reshape(-1, 1), and for a single row [X]"] if matrix.ndim == 1 else []
+        raise InvalidValueError(
+            f"must be two-dimensional, rows by features, got shape {matrix.shape}", argument="X", remedies=remedies
+        )
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         label = f" ({names[column]!r})" if names else ""
-        raise ValueError(
-            f"X must be finite, got {_word(matrix[row, column])} in row {row}, column {column}{label}; "
-            "drop or fill such entries first"
+        raise InvalidValueError(
+            f"must be finite, got {_word(matrix[row, column])} in row {row}, column {column}{label}",
+            argument="X",
+            remedies=["drop or fill such entries first"],
         )
     return matrix
 
@@ -43,11 +70,13 @@ def as_vector(name: str, values: object, n: int | None = None, finite: bool = Tr
         vector = vector[:, 0]
     if vector.ndim != 1 or (n is not None and vector.size != n):
         wanted = "be one-dimensional" if n is None else f"hold one number for each of the {n} rows"
-        raise ValueError(f"{name} must {wanted}, got shape {vector.shape}")
+        raise InvalidValueError(f"must {wanted}, got shape {vector.shape}", argument=name)
     good = np.isfinite(vector) if finite else ~np.isnan(vector)
     if not good.all():
         row = good.argmin()
-        raise ValueError(f"{name} must be {'finite' if finite else 'a number'}, got {_word(vector[row])} in row {row}")
+        raise InvalidValueError(
+            f"must be {'finite' if finite else 'a number'}, got {_word(vector[row])} in row {row}", argument=name
+        )
     return vector
 
 
@@ -58,9 +87,9 @@ def as_weights(sample_weight: object, n: int) -> Array:
     weights = as_vector("sample_weight", sample_weight, n)
     if (weights < 0).any():
         row = (weights < 0).argmax()
-        raise ValueError(f"sample_weight must be at least 0, got {weights[row]:g} in row {row}")
+        raise InvalidValueError(f"must be at least 0, got {weights[row]:g} in row {row}", argument="sample_weight")
     if not weights.any():
-        raise ValueError("sample_weight must have a positive entry, but every weight is zero")
+        raise InvalidValueError("must have a positive entry, but every weight is zero", argument="sample_weight")
     return weights
 
 
@@ -75,7 +104,7 @@ def _as_floats(name: str, values: Any, names: tuple[object, ...] | None) -> Arra
     try:
         array = np.asarray(values)
     except ValueError:
-        raise ValueError(f"{name} must have rows of equal length, got {brief(values)}") from None
+        raise InvalidValueError(f"must have rows of equal length, got {brief(values)}", argument=name) from None
     except TypeError:  # PyArrow finds no common type for its columns
         _check_each_column(name, values, names)
         raise
@@ -83,9 +112,11 @@ def _as_floats(name: str, values: Any, names: tuple[object, ...] | None) -> Arra
         return np.asarray(array, dtype=np.float64)
     if array.dtype.kind in "mM":
         _check_each_column(name, values, names)
-        raise TypeError(f"{name} must hold real numbers, got dates or durations; turn them into days, say")
+        raise InvalidTypeError(
+            "must hold real numbers, got dates or durations", argument=name, remedies=["turn them into days, say"]
+        )
     if array.dtype.kind != "O" or not array.ndim:
-        raise TypeError(f"{name} must hold real numbers, got {brief(values)}")
+        raise InvalidTypeError(f"must hold real numbers, got {brief(values)}", argument=name)
 
     floats = np.empty(array.shape)
     for index, item in np.ndenumerate(array):
@@ -95,7 +126,9 @@ def _as_floats(name: str, values: Any, names: tuple[object, ...] | None) -> Arra
             floats[index] = np.nan if item is None or type(item).__name__ == "NAType" else item
         except (TypeError, ValueError):
             column = f", column {names[index[1]] if names else index[1]!r}" if array.ndim == 2 else ""
-            raise TypeError(f"{name} must hold real numbers, got {brief(item)} in row {index[0]}{column}") from None
+            raise InvalidTypeError(
+                f"must hold real numbers, got {brief(item)} in row {index[0]}{column}", argument=name
+            ) from None
     return floats
 
 

@@ -1,14 +1,19 @@
 """Threads: our own for independent pieces of work, and those of BLAS."""
 
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
 from qrcoverage._base._arguments import integer
 from qrcoverage._base._progress import ProgressBar
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._warnings import ExplainedWarning, deferred, emit
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -19,22 +24,41 @@ def in_threads(
 ) -> list[_Result]:
     """Return `work` of each item, in order. `n_jobs` reads as in scikit-learn: None is 1, and −1 is every core."""
     if n_jobs is not None and integer("n_jobs", n_jobs, minimum=-(2**31)) == 0:
-        raise ValueError("n_jobs must be None, a number of threads, or -1 for every core, got 0")
+        raise InvalidValueError("must be a number of threads, or -1 for every core, got 0", argument="n_jobs")
     if len(items) == 1 and progress is None:
         return [work(items[0])]
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import effective_n_jobs
 
-    done = []
+    done, threads = [], min(effective_n_jobs(n_jobs), len(items))
     with ProgressBar(len(items), label, progress) as bar:
-        if (threads := min(effective_n_jobs(n_jobs), len(items))) > 1:
-            calls = [delayed(copy_context().run)(work, item) for item in items]
-            results = Parallel(threads, backend="threading", return_as="generator")(calls)
-        else:
-            results = map(work, items)
-        for result in results:
+        for result in _threaded(work, items, threads) if threads > 1 else map(work, items):
             done.append(result)
             bar.update()
     return done
+
+
+def _threaded(work: Callable[[_Item], _Result], items: Sequence[_Item], threads: int) -> Iterator[_Result]:
+    """Yield the results as if the caller had done the work: with its settings, and with the warnings raised in it."""
+    sklearn = sys.modules.get("sklearn")
+    settings = sklearn.get_config() if sklearn else {}  # scikit-learn keeps these for each thread
+
+    def run(item: _Item) -> tuple[_Result, list[ExplainedWarning]]:
+        with sklearn.config_context(**settings) if sklearn else nullcontext(), deferred() as raised:
+            return work(item), raised
+
+    filters, pool = warnings.filters, ThreadPoolExecutor(threads)
+    raised: list[ExplainedWarning] = []
+    try:
+        for future in [pool.submit(copy_context().run, run, item) for item in items]:
+            result, own = future.result()
+            raised += own
+            yield result
+    finally:
+        pool.shutdown(cancel_futures=True)
+        # Libraries swap the filters in `catch_warnings`, and threads that overlap there leave a temporary set behind.
+        warnings.filters = filters
+    for warning in raised:
+        emit(warning)
 
 
 class _OneBlasThread:

@@ -2,24 +2,65 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from types import FrameType
 
+from qrcoverage._base._refusals import Explained, Remedy
+
 _PACKAGE = __name__.partition(".")[0]
+_ignoring: ContextVar[tuple["_InOneContext", ...]] = ContextVar("ignoring", default=())
+_deferred: ContextVar[list["ExplainedWarning"] | None] = ContextVar("deferred", default=None)
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn, naming the nearest line that is outside the package."""
+class ExplainedWarning(Explained, UserWarning):
+    """A warning that carries its argument and its remedies as data."""
+
+
+def warn(
+    problem: str,
+    category: type[ExplainedWarning],
+    *,
+    argument: str | None = None,
+    remedies: Iterable[Remedy | str] = (),
+) -> None:
+    """Warn, naming the nearest line that is outside the package. The arguments are those of `Explained`."""
+    emit(category(problem, argument=argument, remedies=remedies))
+
+
+def emit(warning: ExplainedWarning) -> None:
+    """Raise a warning now, unless this thread ignores it or is a worker that leaves it to its caller."""
+    if any(isinstance(warning, entry.category) for entry in _ignoring.get()):
+        return
+    if (waiting := _deferred.get()) is not None:
+        waiting.append(warning)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (_PACKAGE, "contextlib"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
-_ignoring: ContextVar[tuple[type, ...]] = ContextVar("ignoring", default=())
+@contextmanager
+def deferred() -> Iterator[list[ExplainedWarning]]:
+    """Collect the package's warnings in a list, so that the thread which started this one can `emit` them."""
+    waiting: list[ExplainedWarning] = []
+    token = _deferred.set(waiting)
+    try:
+        yield waiting
+    finally:
+        _deferred.reset(token)
+
+
+@contextmanager
+def once_each() -> Iterator[None]:
+    """Raise the package's warnings at the end of the block, leaving out repeats of the same message."""
+    with deferred() as waiting:
+        yield
+    for warning in {(type(warning), str(warning)): warning for warning in waiting}.values():
+        emit(warning)
 
 
 class _InOneContext(type):

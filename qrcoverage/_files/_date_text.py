@@ -1,16 +1,19 @@
 """Read a column of dates as days since 1970."""
 
+import datetime
 import re
+from contextlib import suppress
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from qrcoverage._base import Array
+from qrcoverage._files._cell_text import is_text, without_encoding
 from qrcoverage._files._number_text import Reading
-from qrcoverage._files._sheet import MISSING, Sheet, distinct_cells
+from qrcoverage._files._sheet import Sheet, distinct_cells
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
+_MONTH = rf"(?P<m>(?a:{'|'.join(_MONTHS)}))[a-z]*\.?"
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?"
@@ -30,42 +33,73 @@ _FORMS = [
         r"(?P<a>\d\d?)(?P<gap>[-/])(?P<b>\d\d?)(?P=gap)" + _YEAR,
     )
 ]
-_PARTS = ("y", "m", "d", "a", "b", "hour", "minute", "second", "zone")
-_CENTURY_TURN = 69  # a two-digit year from here on is in the 1900s, as in POSIX
-_SAMPLE = 200  # distinct cells, of which one must be a date before all are tried
+_PARTS = ("y", "short_y", "m", "d", "a", "b", "hour", "minute", "second", "zone")
+_YEARS_AHEAD = 20  # two digits stand for a year at most so far in the future, as in Java's SimpleDateFormat
+_TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 
 
-def read_dates(sheet: Sheet, j: int) -> Reading:
-    """Read a column. Raise if it does not show whether its days or its months come first."""
-    column = sheet.columns[j]
-    if column.dtype.kind in "mM":
-        moments = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC") if column.dtype.kind == "M" else column
-        return Reading(
-            np.asarray(moments.to_numpy() / np.timedelta64(1, "D"), dtype=np.float64), np.zeros(len(column), dtype=bool)
-        )
-    if column.dtype.kind != "O":
-        return Reading(np.full(len(column), np.nan), column.notna().to_numpy())
-    codes, texts = distinct_cells(column)
-    missing, days = np.array([text.casefold() in MISSING for text in texts]), np.full(len(texts), np.nan)
-    if any(form.fullmatch(text) for text in texts[:_SAMPLE] for form in _FORMS):
-        year, month, day, a, b, hour, minute, second, zone = np.array([_parts(text) for text in texts]).T
-        if (unsure := ~np.isnan(a)).any():
-            day_first = _is_day_first(sheet, j, a[codes], b[codes])
-            day[unsure], month[unsure] = (a[unsure], b[unsure]) if day_first else (b[unsure], a[unsure])
-        days = _days(year, month, day) + (hour + minute / 60 + second / 3600 - zone) / 24
+def is_date(text: str) -> bool:
+    """Tell whether a cell has the form of a date."""
+    return any(form.fullmatch(text) for form in _FORMS)
+
+
+def read_dates(sheet: Sheet, j: int, near: float | None = None) -> Reading:
+    """Read a column. Raise if it does not show whether its days or its months come first.
+
+    A year of two digits is put within 50 years of the day `near`, if that is given.
+    """
+    column = without_encoding(sheet.columns[j])
+    if is_text(column):
+        with suppress(pa.ArrowInvalid):  # Arrow is quick with ISO 8601, in which a long table may have no two alike
+            column = column.cast(pa.timestamp("us"))
+    if (pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)) and not sheet.options.missing:
+        moments = column.cast(pa.timestamp("ms")) if pa.types.is_date(column.type) else column
+        ticks = moments.cast(pa.int64()).to_numpy(zero_copy_only=False)
+        return Reading(ticks / _TICKS_PER_DAY[moments.type.unit], np.zeros(len(column), dtype=bool))
+    codes, texts = distinct_cells(sheet.columns[j])
+    missing = np.array([sheet.options.is_missing(text.removesuffix(" 00:00:00")) for text in texts])
+    parts = np.array([_parts("" if absent else text) for text, absent in zip(texts, missing, strict=True)])
+    year, short_year, month, day, a, b, hour, minute, second, zone = parts.T
+    if (short := ~np.isnan(short_year)).any():
+        year[short] = _full_years(sheet, j, short_year[short], year[~np.isnan(year)], near)
+    if (unsure := ~np.isnan(a)).any():
+        day_first = _is_day_first(sheet, j, a[codes], b[codes])
+        day[unsure], month[unsure] = (a[unsure], b[unsure]) if day_first else (b[unsure], a[unsure])
+    days = _days(year, month, day) + (hour + minute / 60 + second / 3600 - zone) / 24
     return Reading(days[codes], (np.isnan(days) & ~missing)[codes])
+
+
+def _full_years(sheet: Sheet, j: int, short: Array, full: Array, near: float | None) -> Array:
+    """Give years of two digits their century: that of the other dates, or else one that keeps them together."""
+    this_year = datetime.date.today().year
+    if sheet.options.first_year is not None:
+        first = sheet.options.first_year
+    elif near is not None or full.size:
+        first = round(np.median(full) if near is None else 1970 + near / 365.25) - 50
+    else:
+        # On a circle of 100 years, the run of years ends where the widest gap begins.
+        distinct = np.unique(short)
+        last = int(distinct[np.diff(distinct, append=distinct[0] + 100).argmax()])
+        latest = this_year + _YEARS_AHEAD
+        first = latest - (latest - last) % 100 - 99
+    years = first + (short - first) % 100
+    if sheet.options.first_year is None and not 2000 <= years.min() <= years.max() <= this_year:
+        run = f"{years.min():.0f} to {years.max():.0f}"
+        sheet.note(j, f"read the years of two digits as {run}; --first-year changes that")
+    return years
 
 
 def _parts(text: str) -> list[float]:
     found = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if not found:
         return [np.nan] * len(_PARTS)
-    given = {name: value.lower() for name, value in found.groupdict().items() if value}
-    if given.get("m") in _MONTHS:
+    given = {name: value.casefold() for name, value in found.groupdict().items() if value}
+    if not given.get("m", "0").isdecimal():
         given["m"] = str(_MONTHS.index(given["m"]) + 1)
-    parts = {"m": np.nan, "d": 1.0, "a": np.nan, "b": np.nan} | {k: float(given[k]) for k in _PARTS if k in given}
     if len(given["y"]) == 2:
-        parts["y"] += 1900 if parts["y"] >= _CENTURY_TURN else 2000
+        given["short_y"] = given.pop("y")
+    parts = dict.fromkeys(("y", "short_y", "m", "a", "b"), np.nan) | {"d": 1.0}
+    parts |= {name: float(given[name]) for name in _PARTS if name in given}
     if "half" in given:
         parts["hour"] = parts["hour"] % 12 + 12 * (given["half"] == "pm")
     if "zone_minute" in given:
@@ -74,20 +108,18 @@ def _parts(text: str) -> list[float]:
 
 
 def _is_day_first(sheet: Sheet, j: int, a: Array, b: Array) -> bool:
-    if sheet.told.day_first is not None:
-        return sheet.told.day_first
+    if sheet.options.day_first is not None:
+        return sheet.options.day_first
     if (a > 12).any() or (b > 12).any():
-        # Where the cells disagree, those of the smaller party fail as dates and are named.
-        sheet.likely.day_first = bool(np.sum(a > 12) >= np.sum(b > 12))
-        return sheet.likely.day_first
+        # Where the cells disagree, the minority fail as dates and are named.
+        sheet.conventions.day_first = bool(np.sum(a > 12) >= np.sum(b > 12))
+        return sheet.conventions.day_first
     if (differs := np.abs(a - b) > 0).any():
-        if sheet.likely.day_first is None:
-            raise sheet.refusal(differs.argmax(), j, "may have its day or its month first; give --dates dmy or mdy")
-        first = "day" if sheet.likely.day_first else "month"
-        sheet.notes.append(
-            f"{sheet.names[j]!r}: read with the {first} first, like the other dates; --dates changes that"
-        )
-    return bool(sheet.likely.day_first)
+        if sheet.conventions.day_first is None:
+            raise sheet.refusal(differs.argmax(), j, "may have its day or its month first", "give --dates dmy or mdy")
+        first = "day" if sheet.conventions.day_first else "month"
+        sheet.note(j, f"read with the {first} first, like the other dates; --dates changes that")
+    return bool(sheet.conventions.day_first)
 
 
 def _days(year: Array, month: Array, day: Array) -> Array:

@@ -8,26 +8,51 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from qrcoverage._base import Index, Mask, brief
+from qrcoverage._base import Array, Index, InvalidValueError, Mask, brief
+from qrcoverage._files._cell_text import as_text, is_text
 
-# In any case. The last are what a spreadsheet shows for a formula without a value, and Stata's .a to .z.
-MISSING = frozenset(
-    ["", ".", "?", "na", "n/a", "nan", "nat", "null", "<na>", "#n/a", "#div/0!", "#value!", "#num!", "#null!"]
-    + [f".{chr(letter)}" for letter in range(ord("a"), ord("z") + 1)]
-)
-_LISTED = 8  # items that a message lists before it counts the rest
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?", "#SPILL!", "#CALC!")
+_STATA_CODES = tuple(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")
+_USUALLY_MISSING = (".", "?", "NA", "N/A", "NaN", "NaT", "null", "<NA>", *SPREADSHEET_ERRORS, *_STATA_CODES)
+_LISTED = 8  # a message lists so many items, which fit a line, and counts the rest
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user has said about the files. None leaves a question to the file itself.
+
+    Attributes:
+        encoding: The code page of a text that is not Unicode.
+        decimal: "." or ",".
+        day_first: Whether 01/02/2024 is in February.
+        first_year: The earliest year that two digits can stand for.
+        missing: Codes for a missing value, besides the usual ones.
+        not_missing: Usual codes that are values in these files.
+    """
+
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    first_year: int | None = None
+    missing: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
+
+    @cached_property
+    def missing_codes(self) -> frozenset[str]:
+        """Every text that marks a missing value, in lower case."""
+        usual = {code.lower() for code in _USUALLY_MISSING} - {code.lower() for code in self.not_missing}
+        return frozenset({"", *usual, *(code.lower() for code in self.missing)})
+
+    def is_missing(self, text: str) -> bool:
+        """Tell whether a cell marks a missing value."""
+        return text.strip().lower() in self.missing_codes
 
 
 @dataclass
-class Habits:
-    """How a file writes what could be read in two ways. None is not known.
-
-    Attributes:
-        decimal: "." or ",".
-        day_first: Whether 01/02/2024 is in February.
-    """
+class Conventions:
+    """How the training file writes numbers and dates, for a file of new rows that is too short to show it."""
 
     decimal: str | None = None
     day_first: bool | None = None
@@ -35,48 +60,75 @@ class Habits:
 
 @dataclass
 class Sheet:
-    """Named columns. One of dtype object holds the text of its cells, and any other the values of a typed file.
+    """Named columns, as they came. Reading a column as numbers, dates or labels never changes it.
 
     Attributes:
         source: What messages call the file.
+        headers: The names of the columns, with every character that the file gives them.
+        columns: Text for a delimited file, and typed values for a workbook or Parquet.
         lines: The line of each row in the file, from 1.
-        line_word: "line", or "row" for a file that has no lines.
         delimiter: The separator of a text file, and None for a typed one.
-        told: The habits that the user has stated.
-        likely: Those that decide where neither the user nor the file does. Reading a column adds what it shows.
+        mixed: The cells of each column of a workbook that holds several types, which no Arrow column can.
+        stored: A Parquet file's own table, whose schema also describes its index.
+        units: What a row of units under the header says of each column, if there is such a row.
+        unsaved: What to tell the user about formulas that have no stored result, if there are any.
+        conventions: What decides where neither the options nor a column do. Reading a column adds what it shows.
+        decimal_marks: The mark that each column of numbers shows, once that has been looked for.
+        plain: What `plain_numbers` has found for a column and a decimal mark.
         notes: What was done on the way, for the user to see.
     """
 
     source: str
-    names: list[str]
-    columns: list["pd.Series[Any]"]
+    headers: list[str]
+    columns: list[pa.Array]
     lines: Index
-    line_word: str = "line"
+    options: ReadOptions
     delimiter: str | None = None
     has_header: bool = True
-    told: Habits = field(default_factory=Habits)
-    likely: Habits = field(default_factory=Habits)
+    mixed: dict[int, list[Any]] = field(default_factory=dict)
+    stored: pa.Table | None = None
+    units: dict[int, str] = field(default_factory=dict)
+    unsaved: str = ""
+    conventions: Conventions = field(default_factory=Conventions)
+    decimal_marks: dict[int, str] | None = None
+    plain: dict[tuple[int, str], Array | None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of the columns without stray spaces."""
+        return [tidy(header) for header in self.headers]
+
+    @property
+    def line_word(self) -> str:
+        """What messages call a row: "line", or "row" in a file that has no lines."""
+        return "line" if self.delimiter else "row"
 
     def position(self, name: str) -> int | None:
         """Return the column of that name. Failing that, case is ignored, and then all but letters and digits."""
-        for form, places in self._places.items():
-            found = places.get(form(name) or None, [])
+        for form in (str, plain_name, _bare_name):
+            found = self._places(form).get(form(name), [])
             if len(found) > 1:
-                raise ValueError(
-                    f"{self.source}: the columns {listed(j + 1 for j in found)} could each be {name!r}; rename one"
+                raise InvalidValueError(
+                    f"{self.source}: the columns {listed(j + 1 for j in found)} could each be {name!r}",
+                    remedies=["rename one"],
                 )
             if found:
                 return found[0]
         return None
 
+    def _places(self, form: Callable[[str], str]) -> dict[str, list[int]]:
+        """Return the columns that have each name, when names are brought into this form."""
+        if form not in self._places_by_form:
+            places = self._places_by_form[form] = {}
+            for j, name in enumerate(map(form, self.names)):
+                if name:
+                    places.setdefault(name, []).append(j)
+        return self._places_by_form[form]
+
     @cached_property
-    def _places(self) -> dict[Callable[[str], str], dict[str | None, list[int]]]:
-        places: dict[Callable[[str], str], dict[str | None, list[int]]] = {str: {}, plain_name: {}, _bare_name: {}}
-        for j, name in enumerate(self.names):
-            for form, found in places.items():
-                found.setdefault(form(name), []).append(j)
-        return places
+    def _places_by_form(self) -> dict[Callable[[str], str], dict[str, list[int]]]:
+        return {}
 
     def find(self, name: str, option: str) -> int:
         """Return the column that an option names, by its name or by its number from 1."""
@@ -86,15 +138,21 @@ class Sheet:
             return int(name) - 1
         near = difflib.get_close_matches(plain_name(name), known := {plain_name(own): own for own in self.names}, n=1)
         hint = f"did you mean {known[near[0]]!r}?" if near else f"it has {listed(map(repr, self.names))}"
-        raise ValueError(f"{option} must name a column of {self.source}, got {name!r}; {hint}")
+        raise InvalidValueError(f"{option} must name a column of {self.source}, got {name!r}; {hint}")
 
-    def refusal(self, row: int | np.integer[Any], j: int, problem: str) -> ValueError:
+    def cell(self, row: int | np.integer[Any], j: int) -> str:
+        """Show a cell in a message, in quotes if it is text."""
+        text = as_text(self.columns[j].slice(int(row), 1))[0].as_py().strip()
+        return brief(text) if is_text(self.columns[j]) or not text else text
+
+    def refusal(self, row: int | np.integer[Any], j: int, problem: str, *remedies: str) -> InvalidValueError:
         """Return an error that names the file, the line, the column and the cell."""
-        cell = self.columns[j].iloc[int(row)]
-        return ValueError(
-            f"{self.source}, {self.line_word} {self.lines[row]}, column {self.names[j]!r}: "
-            f"{brief(cell.strip()) if isinstance(cell, str) else cell} {problem}"
-        )
+        place = f"{self.source}, {self.line_word} {self.lines[row]}, column {self.names[j]!r}"
+        return InvalidValueError(f"{place}: {self.cell(row, j)} {problem}", remedies=remedies)
+
+    def note(self, j: int, text: str) -> None:
+        """Add a note on one column."""
+        self.notes.append(f"{self.names[j]!r}: {text}")
 
     def places(self, rows: Mask) -> str:
         """Name the lines of some rows."""
@@ -118,8 +176,8 @@ def listed(items: Iterable[object]) -> str:
 
 
 def tidy(text: str) -> str:
-    """Return text with single spaces, none at its ends, and its accents in one form."""
-    return unicodedata.normalize("NFC", " ".join(text.split()))
+    """Return text with single spaces, none at its ends, no NUL as padding, and its accents in one form."""
+    return unicodedata.normalize("NFC", " ".join(text.replace("\0", "").split()))
 
 
 def plain_name(name: str) -> str:
@@ -136,7 +194,7 @@ def same_name(first: str, second: str) -> bool:
     return _bare_name(first) == _bare_name(second) != ""
 
 
-def distinct_cells(column: "pd.Series[Any]") -> tuple[Index, list[str]]:
-    """Return a code for each cell of a text column, and the text for each code."""
-    codes, texts = pd.factorize(column.to_numpy())
-    return codes, [text.strip() for text in texts]
+def distinct_cells(column: pa.Array) -> tuple[Index, list[str]]:
+    """Return a code for each cell, and the text for each code without the spaces around it."""
+    encoded = as_text(column).dictionary_encode()
+    return encoded.indices.to_numpy(), [text.strip() for text in encoded.dictionary.to_pylist()]

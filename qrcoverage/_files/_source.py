@@ -2,9 +2,13 @@
 
 import codecs
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-# A cell takes about 100 bytes while it is read, so the largest table needs about 5 GB.
+from qrcoverage._base import InvalidValueError
+
+# A cell takes up to 100 bytes while it is read, so the largest table needs up to 5 GB.
 MOST_BYTES, MOST_CELLS = 10**9, 50_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,13 +17,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_KINDS = {
-    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook",
     b"\x1f\x8b": "compressed",
     b"<stata_dta>": "a Stata file",
     b"$FL2": "an SPSS file",
     b"%PDF": "a PDF",
 }
-_SAMPLE = 2000  # bytes in which UTF-16 shows by its zeros
+_SAVE_AGAIN = "save it as CSV, TSV, xlsx or Parquet"
+_SAMPLE = 2000  # bytes, enough for UTF-16 to show by its zeros: half of them in Latin script, and none in UTF-8
 
 
 def name_of(path: Path) -> str:
@@ -31,7 +35,9 @@ def refuse_size(name: str, size: int = 0, cells: int = 0) -> None:
     """Raise if a file is past either limit."""
     if size > MOST_BYTES or cells > MOST_CELLS:
         found = f"more than {MOST_BYTES / 1e9:g} GB" if size > MOST_BYTES else f"more than {MOST_CELLS:,} cells"
-        raise ValueError(f"{name} holds {found}, which is the limit; use a sample of its rows or fewer columns")
+        raise InvalidValueError(
+            f"{name} holds {found}, which is the limit", remedies=["use a sample of its rows", "fewer columns"]
+        )
 
 
 def read_bytes(path: Path) -> bytes:
@@ -39,7 +45,7 @@ def read_bytes(path: Path) -> bytes:
     name = name_of(path)
     if str(path) == "-":
         if sys.stdin is None or sys.stdin.isatty():
-            raise ValueError("- stands for standard input, but nothing is piped in")
+            raise InvalidValueError("- stands for standard input, but nothing is piped in")
         content = sys.stdin.buffer.read(MOST_BYTES + 1)
     else:
         try:
@@ -50,11 +56,30 @@ def read_bytes(path: Path) -> bytes:
             raise type(error)(f"{name} cannot be read: {error.strerror}") from None
     refuse_size(name, size=len(content))
     if kind := next((kind for start, kind in _OTHER_KINDS.items() if content.startswith(start)), None):
-        raise ValueError(f"{name} is {kind}; save it as CSV, TSV, xlsx or Parquet")
+        raise InvalidValueError(f"{name} is {kind}", remedies=[_SAVE_AGAIN])
     return content
 
 
-def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+@contextmanager
+def read_by_library(name: str, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises for a damaged file into one line."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, MemoryError, ImportError, InvalidValueError):
+        raise
+    except BaseException as error:  # a panic in Rust is no `Exception`
+        raise InvalidValueError(f"{name} cannot be read as {kind}: {' '.join(str(error).split())}") from None
+
+
+def as_utf8(content: bytes, name: str, encoding: str | None, notes: list[str]) -> bytes:
+    """Return the text in UTF-8, without a byte-order mark at its start or padding at its end."""
+    if not content.isascii() or b"\0" in content[:_SAMPLE]:
+        content = _decoded(content, name, encoding, notes).removeprefix("\ufeff").encode(errors="replace")
+        refuse_size(name, size=len(content))
+    return content.rstrip(b"\0\x1a")
+
+
+def _decoded(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
     """Return the text. What is neither marked nor UTF-8 is read as Windows-1252, unless `encoding` says otherwise."""
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
     start = content[:_SAMPLE]
@@ -64,9 +89,11 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
         text = content.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         if marked:
-            raise ValueError(f"{name} is neither a workbook nor whole text: it breaks at byte {error.start}") from None
+            raise InvalidValueError(
+                f"{name} is neither a workbook nor whole text: it breaks at byte {error.start}"
+            ) from None
         text = _in_code_page(content, name, encoding, error.start, notes)
-    return text.removeprefix("\ufeff").rstrip("\x1a").replace("\0", "")
+    return text
 
 
 def _in_code_page(content: bytes, name: str, encoding: str | None, first: int, notes: list[str]) -> str:
@@ -75,12 +102,12 @@ def _in_code_page(content: bytes, name: str, encoding: str | None, first: int, n
         try:
             return content.decode(encoding)
         except LookupError:
-            raise ValueError(f"--encoding must be a name such as cp1251 or gbk, got {encoding!r}") from None
+            raise InvalidValueError(f"--encoding must be a name such as cp1251 or gbk, got {encoding!r}") from None
         except UnicodeDecodeError as error:
             line = content.count(b"\n", 0, error.start) + 1
-            raise ValueError(f"{name}, line {line}: the text is not {encoding}") from None
+            raise InvalidValueError(f"{name}, line {line}: the text is not {encoding}") from None
     if b"\0" in content[:_SAMPLE]:
-        raise ValueError(f"{name} is not a table that can be read; save it as CSV, TSV, xlsx or Parquet")
+        raise InvalidValueError(f"{name} is not a table that can be read", remedies=[_SAVE_AGAIN])
     notes.append(f"line {line} is not UTF-8, so such letters are read as Windows-1252; --encoding names another")
     # A file that was edited on two systems holds both, so only the bytes that are not UTF-8 are taken one by one.
     letters = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}

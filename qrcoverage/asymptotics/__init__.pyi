@@ -1,13 +1,5 @@
-from ._beyond import (
-    IntervalPrediction as IntervalPrediction,
-    Population as Population,
-    PopulationInterval as PopulationInterval,
-    PopulationPrediction as PopulationPrediction,
-    SamplePrediction as SamplePrediction,
-    corrected_interval as corrected_interval,
-    predict_interval as predict_interval,
-    predict_sample as predict_sample,
-    sample_size as sample_size,
+from ._coefficients import (
+    CoefficientLaw as CoefficientLaw,
 )
 from ._corrections import (
     Correction as Correction,
@@ -26,6 +18,17 @@ from ._exact import (
     coverage_series as coverage_series,
     refine as refine,
 )
+from ._finite_sample import (
+    SamplePrediction as SamplePrediction,
+    interval_sample_size as interval_sample_size,
+    predict_sample as predict_sample,
+    sample_size as sample_size,
+)
+from ._population import (
+    Population as Population,
+    PopulationInterval as PopulationInterval,
+    PopulationPrediction as PopulationPrediction,
+)
 from ._predict import (
     predict as predict,
 )
@@ -34,4 +37,9 @@ from ._prediction import (
 )
 from ._saddle import (
     objective as objective,
+)
+from ._two_levels import (
+    IntervalPrediction as IntervalPrediction,
+    corrected_interval as corrected_interval,
+    predict_interval as predict_interval,
 )

@@ -4,39 +4,32 @@ Where M_u = 0 it is the two atoms of Proposition B.4.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import EPSILON, Array, Index, Number, Tabular, frame, real_array, require
+from qrcoverage._base import EPSILON, Array, Index, Number
+from qrcoverage.asymptotics._limit_law import PANEL_LEVELS, LimitLaw, abscissae, integral
 from qrcoverage.asymptotics._numerics import bracketed_root
-from qrcoverage.asymptotics._saddle import SaddlePoint, Setting
-from qrcoverage.model import ConvergenceError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # In floats −0.1 lies below −(1 − 0.9). Whoever writes it means the atom.
 _SNAP = 2 * EPSILON
 _LEAST_KAPPA = 1e-200  # stands in for a κ that has underflowed, and sends every draw to an atom
 _QUANTILE_TOLERANCE = 1e-15  # relative to the root mean square of η
-_TAILS = np.array([1e-13, 1e-9, 1e-6, 1e-3, 0.1])  # the shares of the density at which `expect` starts a new panel
 _CLEAR_OF_ENDS = 1e-9  # QUADPACK fails on a panel that is only a few floats wide
-_MOST_ERROR = 1e-8  # of `expect`, which asks QUADPACK for a hundredth of it, since its error bounds are cautious
-_QUADRATURE = {"epsabs": 1e-13, "epsrel": _MOST_ERROR / 100, "limit": 500}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DualLaw(Tabular):
+class DualLaw(LimitLaw):
     """The law of η = clip(Z/κ, −(1−τ), τ): an atom at each end, and a density between them.
 
     It comes from `Prediction.dual_law`. The arguments of its methods broadcast against the shape of the prediction.
 
     Attributes:
-        atom_lower: P(η = −(1−τ)), the share of rows that lie below the fit.
-        atom_upper: P(η = τ), the share of rows that lie above it.
+        atom_lower: P(η = −(1−τ)), the fraction of rows that lie below the fit.
+        atom_upper: P(η = τ), the fraction of rows that lie above it.
 
     Examples:
         >>> import qrcoverage as qc
@@ -47,8 +40,6 @@ class DualLaw(Tabular):
 
     atom_lower: Number
     atom_upper: Number
-    _setting: Setting = field(kw_only=True)
-    _solution: SaddlePoint = field(kw_only=True)
 
     def support(self) -> tuple[Number, Number]:
         """Return the two ends, −(1−τ) and τ."""
@@ -62,41 +53,16 @@ class DualLaw(Tabular):
             inside = self._of_residual(np.clip(t, tau - 1, tau), i)[0]
             return np.where(t < tau - 1 - _SNAP, 0, np.where(t >= tau - _SNAP, 1, inside))
 
-        return self._broadcast(cdf, _abscissae(t))
+        return self._broadcast(cdf, abscissae(t))
 
     def pdf(self, t: ArrayLike) -> Number:
-        """Return the density of the part between the atoms. It integrates to the share of interpolated rows."""
+        """Return the density of the part between the atoms. It integrates to the fraction of interpolated rows."""
 
         def pdf(t: Array, i: Index) -> Array:
             tau = self._setting.tau[i]
             return np.where((t < tau - 1) | (t > tau), 0, self._of_residual(np.clip(t, tau - 1, tau), i)[1])
 
-        return self._broadcast(pdf, _abscissae(t))
-
-    def ppf(self, q: ArrayLike) -> Number:
-        """Return the least t with P(η ≤ t) ≥ q."""
-        q = real_array("q", q)
-        require("q", q, (q >= 0) & (q <= 1), "from 0 to 1")
-        return self._broadcast(self._quantile, q)
-
-    def rvs(
-        self, size: int | tuple[int, ...] | None = None, random_state: int | np.random.Generator | None = None
-    ) -> Number:
-        """Draw an array of shape `size`, which must end in the shape of the prediction."""
-        rng, noise, solved = np.random.default_rng(random_state), self._setting.noise, self._solution
-
-        def draw(_: Array, i: Index) -> Array:
-            tau = self._setting.tau[i]
-            z = noise.rvs(i.size, rng) - solved.anchor[i] - solved.offset[i]
-            z += np.exp(solved.log_M_u[i]) * rng.standard_normal(i.size)
-            kappa = np.maximum(np.exp(solved.log_kappa[i]), _LEAST_KAPPA)
-            return np.clip(z / kappa, tau - 1, tau)
-
-        template = np.empty(self._setting.shape if size is None else size)
-        draws = self._broadcast(draw, template)
-        if np.shape(draws) != template.shape:
-            raise ValueError(f"size must end in the shape of the prediction, {self._setting.shape}, got {size}")
-        return draws
+        return self._broadcast(pdf, abscissae(t))
 
     def mean(self) -> Number:
         """Return E η, which is 0 if the intercept is fitted."""
@@ -106,42 +72,29 @@ class DualLaw(Tabular):
         """Return the variance of η."""
         return self._setting.shaped(np.maximum(self._solution.M_eta**2 - self._solution.mean_eta**2, 0))
 
-    def std(self) -> Number:
-        """Return the standard deviation of η."""
-        return self.var() ** 0.5
-
-    def expect(self, func: Callable[[float], float] | None = None) -> Number:
-        """Return E func(η), atoms included, for a function of one number. With no function, return the mean."""
-        if func is None:
-            return self.mean()
-        return self._setting.shaped(np.array([self._expect(func, i) for i in range(self._setting.tau.size)]))
+    def _draw(self, i: Index, rng: np.random.Generator) -> Array:
+        tau, solved = self._setting.tau[i], self._solution
+        z = self._setting.noise.rvs(i.size, rng) - solved.anchor[i] - solved.offset[i]
+        z += np.exp(solved.log_M_u[i]) * rng.standard_normal(i.size)
+        kappa = np.maximum(np.exp(solved.log_kappa[i]), _LEAST_KAPPA)
+        return np.clip(z / kappa, tau - 1, tau)
 
     def _expect(self, func: Callable[[float], float], point: int) -> float:
-        from scipy.integrate import quad
-
         tau, lower, upper = self._setting.tau[point], self._solution.atom_lower[point], self._solution.atom_upper[point]
-        if np.isnan(lower):
-            return np.nan
-        # The density can be a spike far narrower than the window, so its quantiles show the rule where to look.
-        shares = np.r_[_TAILS, 0.5, 1 - _TAILS]
-        breaks = self._quantile(lower + (1 - lower - upper) * shares, np.full(shares.size, point))
-        breaks = np.unique(np.r_[0, breaks[(breaks > tau - 1 + _CLEAR_OF_ENDS) & (breaks < tau - _CLEAR_OF_ENDS)]])
+        knots = self._quantile(lower + (1 - lower - upper) * PANEL_LEVELS, np.full(PANEL_LEVELS.size, point))
+        knots = knots[(knots > tau - 1 + _CLEAR_OF_ENDS) & (knots < tau - _CLEAR_OF_ENDS)]
 
         def integrand(t: float) -> float:
             return float(func(t) * self._of_residual(np.array([t]), np.array([point]))[1][0])
 
-        inside, error, *_ = quad(integrand, tau - 1, tau, points=breaks, full_output=1, **_QUADRATURE)
-        if not error <= _MOST_ERROR * max(abs(inside), 1):
-            raise ConvergenceError(f"func could not be integrated over the dual law: the error bound is {error:.2g}")
-        return float(lower * func(tau - 1) + inside + upper * func(tau))
+        return float(lower * func(tau - 1) + integral(integrand, [tau - 1, 0, *knots, tau]) + upper * func(tau))
 
     def _of_residual(self, t: Array, i: Index) -> tuple[Array, Array]:
         """Return P(Z ≤ κt) and its derivative in t."""
         solved = self._solution
-        kappa, known = np.exp(solved.log_kappa[i]), np.isfinite(solved.mismatch[i])
-        cdf, pdf = np.full((2, i.size), np.nan)
-        cdf[known], pdf[known] = self._setting.noise.blurred(
-            solved.anchor[i][known], (solved.offset[i] + kappa * t)[known], np.exp(solved.log_M_u[i][known])
+        kappa = np.exp(solved.log_kappa[i])
+        cdf, pdf = self._setting.noise.blurred(
+            solved.anchor[i], solved.offset[i] + kappa * t, np.exp(solved.log_M_u[i])
         )
         return cdf, kappa * pdf
 
@@ -154,22 +107,9 @@ class DualLaw(Tabular):
         )  # fmt: skip
         return np.where((at_lower >= 0) | (q == 0), tau - 1, np.where((at_upper < 0) | (q == 1), tau, root))
 
-    def _broadcast(self, method: Callable[[Array, Index], Array], argument: Array) -> Number:
-        """Apply `method` to each pair of an argument and the point of the prediction that it falls on."""
-        points = np.arange(self._setting.tau.size).reshape(self._setting.shape)
-        try:
-            argument, points = np.broadcast_arrays(argument, points)
-        except ValueError:
-            raise ValueError(
-                f"the argument must broadcast against the prediction's shape {points.shape}, got {argument.shape}"
-            ) from None
-        i = points.ravel()
-        values = np.where(np.isnan(self._solution.mismatch[i]), np.nan, method(argument.ravel(), i))
-        return values.reshape(points.shape) if points.shape else values.item()
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return the ends, the atoms, the mean and the standard deviation, with a row for each point."""
-        return frame({name.replace(" ", "_"): value for name, value in self._rows()})
+    def to_dict(self) -> dict[str, Any]:
+        """Return the ends, the atoms, the mean and the standard deviation, and the names of the noise and signal."""
+        return {name.replace(" ", "_"): value for name, value in self._rows()} | self._setting.law_names()
 
     def _rows(self) -> list[tuple[str, object]]:
         lower, upper = self.support()
@@ -181,9 +121,3 @@ class DualLaw(Tabular):
             ("mean", self.mean()),
             ("std", self.std()),
         ]
-
-
-def _abscissae(t: ArrayLike) -> Array:
-    """Check `t`, which may be infinite."""
-    raw = np.asarray(t)
-    return real_array("t", np.clip(raw, -2, 2) if raw.dtype.kind == "f" else t)

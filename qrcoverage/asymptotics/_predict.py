@@ -18,8 +18,8 @@ from qrcoverage.asymptotics._saddle import (
 from qrcoverage.model import Penalty, QRCoverageWarning
 from qrcoverage.model._internal import SampleLaw
 
-_CENTRED = 1e-8  # a mean below this share of the root mean square is 0 but for the error of the quadrature
-_LARGE_TIE = 0.01  # breaking a tie among a smaller share of the residuals hardly moves the coverage
+_CENTRED = 1e-8  # a mean below this fraction of the root mean square is 0 but for the error of the quadrature
+_LARGE_TIE = 0.01  # breaking a tie among a smaller fraction of the residuals hardly moves the coverage
 _ON_TIE = 100  # in widths of a residual: how near to one the fit must be, and how sharp, to pass through it
 
 
@@ -37,8 +37,8 @@ def predict(
     """Predict the coverage of linear quantile regression as n → ∞ with d/n → γ.
 
     The model is Y = X·β̃ + ε with X ~ N(0, I), and the answer is the saddle point of `objective`, the min-max program
-    (B.2) of Gibbs, Cherian and Candès. Newton's method runs until its step is at most 1e-8, relative, in each of β0,
-    M_u and κ, and the equations are then checked again at the point that is returned.
+    (B.2) of Gibbs, Cherian and Candès. Newton's method runs until β0, M_u and κ have relative errors below 1e-8,
+    and the equations are then checked again at the point that is returned.
 
     `gamma`, `tau`, `intercept` and the strengths of the penalty broadcast, up to 1,000,000 points, and are solved
     together.
@@ -66,6 +66,10 @@ def predict(
         0.757424
         >>> qc.predict(0.3, 0.9, penalty=qc.L2([0.1, 1.0])).coverage.round(3)
         array([0.806, 0.877])
+
+    See also:
+        `predict_sample` for a given n and d, `predict_interval` for two-sided intervals, and `Population` for features
+        that are not i.i.d. standard normal.
     """
     strict = raises(on_error)
     return prediction(Setting.parse(gamma, tau, penalty, noise, signal, intercept), penalty, strict=strict)

@@ -2,20 +2,19 @@
 
 import io
 import sys
-import traceback
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from qrcoverage import __version__
-from qrcoverage._base import ProgressBar
+from qrcoverage._base import ProgressBar, Refusal
 from qrcoverage.cli._correct import correct
 from qrcoverage.cli._experiments import reproduce, validate
 from qrcoverage.cli._flag_wording import in_flags
-from qrcoverage.cli._from_files import diagnose, intervals
+from qrcoverage.cli._from_files import diagnose, intervals, slopes
 from qrcoverage.cli._output import say, show
 from qrcoverage.cli._plan import plan
 from qrcoverage.cli._predict import predict
@@ -24,7 +23,7 @@ from qrcoverage.model import ConvergenceError
 
 _NO_PROGRESS = "--no-progress"
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (diagnose, intervals, predict, plan, sweep, correct, validate, reproduce):
+for command in (diagnose, intervals, slopes, predict, plan, sweep, correct, validate, reproduce):
     app.command()(command)
 
 
@@ -47,29 +46,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     progress = False if _NO_PROGRESS in words else None
     words = [word for word in words if word != _NO_PROGRESS]  # so that it may stand after the command too
-    command = next(iter(words), None)
+    root, command = typer.main.get_command(app), next(iter(words), "")
+    flags = _flags_of(root, command)
     try:
-        with warnings.catch_warnings(), ProgressBar(None, command or "", progress):
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(str(message), command)}")
-            status = typer.main.get_command(app).main(words, "qrcoverage", standalone_mode=False)
+        with warnings.catch_warnings(), ProgressBar(None, command, progress):
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(message, flags)}")
+            status = root.main(words, "qrcoverage", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except (ConvergenceError, BrokenExecutor) as error:
-        say(f"error: {in_flags(str(error), command)}")
+        say(f"error: {in_flags(error, flags)}")
         return 1
+    except (Refusal, OSError, MemoryError) as error:
+        say(f"error: {in_flags(error, flags)}")
+        return 2
     except Exception as error:
-        # Typer's own usage errors have no public base class in all of its versions.
-        if hasattr(error, "format_message"):
-            say(f"error: {error.format_message()}")
-        elif isinstance(error, OSError | MemoryError) or _is_our_refusal(error):
-            say(f"error: {in_flags(str(error), command)}")
-        else:
+        # Typer's own usage errors have no public base class in all of its versions. Anything else is a fault of ours.
+        if not hasattr(error, "format_message"):
             raise
+        say(f"error: {error.format_message()}")
         return 2
     return status if isinstance(status, int) else 0
 
 
-def _is_our_refusal(error: Exception) -> bool:
-    """Tell a value that the package refused from a fault. The commands pass no wrong types, so those are faults."""
-    frame, _ = list(traceback.walk_tb(error.__traceback__))[-1]
-    return isinstance(error, ValueError) and frame.f_globals.get("__name__", "").startswith("qrcoverage.")
+def _flags_of(root: Any, command: str) -> set[str]:
+    """Return the flags of a command, or none if there is no such command."""
+    parameters = root.commands[command].params if command in root.commands else []
+    return {flag for parameter in parameters for flag in parameter.opts}

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from typer import BadParameter
 
+from qrcoverage._base import InvalidValueError
 from qrcoverage.cli._numbers import number
 from qrcoverage.model import GaussianMixture
 
@@ -28,12 +29,12 @@ def signal(text: str | None) -> object:
     if name != "sparse":
         return distribution("--signal", text, others=("zero", "sparse"))
     try:
-        share = number(parameter)
+        fraction = number(parameter)
     except BadParameter:
-        share = np.nan
-    if not 0 < share <= 1:
-        raise ValueError(f"--signal must be sparse:SHARE with a SHARE above 0 and at most 1, got {text!r}")
-    return GaussianMixture([1 - share, share], [0, 0], [0, share**-0.5])
+        fraction = np.nan
+    if not 0 < fraction <= 1:
+        raise InvalidValueError(f"--signal must be sparse:FRACTION with a FRACTION above 0 and at most 1, got {text!r}")
+    return GaussianMixture([1 - fraction, fraction], [0, 0], [0, fraction**-0.5])
 
 
 def distribution(option: str, text: str | None, others: Iterable[str] = ()) -> object:
@@ -50,7 +51,7 @@ def distribution(option: str, text: str | None, others: Iterable[str] = ()) -> o
     if key not in families:
         known = [*(family.name for family in families.values()), *_SCIPY_NAMES, *others]
         near = difflib.get_close_matches(typed.lower(), known, n=1)
-        raise ValueError(
+        raise InvalidValueError(
             f"{option} must name a scipy.stats distribution, as in t:3, laplace or expon:loc=-1, got {text!r}"
             + (f"; did you mean {near[0]}?" if near else "")
         )
@@ -68,7 +69,7 @@ def distribution(option: str, text: str | None, others: Iterable[str] = ()) -> o
         return family(**_USUAL_SHAPES.get(key, {}) | given)
     except (TypeError, ValueError, KeyError, BadParameter):
         expected = f"{', '.join(shapes)}, then optionally" if shapes else "optionally"
-        raise ValueError(
+        raise InvalidValueError(
             f"{option} {typed} takes the numbers {expected} {' and '.join(placement)}, got {text!r}"
         ) from None
 

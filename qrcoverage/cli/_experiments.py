@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from qrcoverage._base import integer
+from qrcoverage._base import InvalidValueError, integer
 from qrcoverage.cli import _options as options
 from qrcoverage.cli._flag_wording import in_flags
 from qrcoverage.cli._output import save, say, show, to_json
@@ -51,7 +51,7 @@ def validate(
         ]
         scenarios = [scenario for scenario in suite if scenario.checks]
     else:
-        raise ValueError("a setting of your own needs both --gamma and --tau")
+        raise InvalidValueError("a setting of your own needs both --gamma and --tau")
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
     report = validation.validate(scenarios, quick=quick, seed=seed, n_jobs=jobs, scheduler=scheduler)
@@ -92,7 +92,7 @@ def reproduce(
         except FileNotFoundError as error:
             if figures or data is not None or download:
                 raise
-            say(f"skipping Figure 7. {in_flags(str(error), None)}")
+            say(f"skipping Figure 7. {in_flags(error, ['--data', '--download'])}")
             numbers.remove(7)
     out.mkdir(parents=True, exist_ok=True)
     for number in numbers:
@@ -110,5 +110,5 @@ def reproduce(
 def _figure_number(text: str) -> int:
     match = re.fullmatch(r"(?:fig|figure)?(\d+)", text.lower())
     if match is None:
-        raise ValueError(f"FIGURE must be a number from 1 to 7, got {text!r}")
+        raise InvalidValueError(f"FIGURE must be a number from 1 to 7, got {text!r}")
     return integer("FIGURE", int(match[1]), 1, 7)

@@ -1,37 +1,44 @@
-"""Restate the library's messages in terms of the flags that the user typed."""
+"""Word the library's errors and warnings with the flags of the command that was typed."""
 
-import re
+from collections.abc import Collection
 
-_ARGUMENTS = "gamma|tau|noise|signal|intercept|design|seed|scheduler|coverage|assurance|n|d"
-_RULES = (
-    (rf"^(?:the density of )?({_ARGUMENTS})(?= must | has | needs | = )", r"--\1"),
-    (r"^n_jobs\b", "--jobs"),
-    (r"\bn_samples\b", "n"),
-    (r"; simulate gives the real figures", ""),
-    (r", and (that )?a penalty of your own [^,]*", ""),
-    (r"^folder\b", "--data"),
-    (r" at index [\d, ]*\d", ""),
-    (r"\bL([12])\(([^()]*)\)", r"--l\1 \2"),
-    (r"\bor L1$", "or --l1"),
-    (r"download=True, ", ""),
-    (r"\bbest_correction\b", "qrcoverage correct"),
-    (r"; use a continuous scipy\.stats distribution, a GaussianMixture.*", ""),
-    (r", or use a GaussianMixture with few components", ""),
-    (r"; pass a (large )?sample from it instead", ""),
-)
-_OTHER_POINTS = r"(, or|;) pass on_error='nan' to keep the other points"
-_QUOTED = r"(?<!\w)'[^']*'(?!\w)"  # a value, such as the name of a check or of a user's column
+from qrcoverage._base import Explained, Remedy
+from qrcoverage.model import Penalty
+
+# Every other argument has the flag of its own name.
+_FLAGS = {"confidence_level": "--confidence", "folder": "--data", "n_jobs": "--jobs", "on_error": "--keep-going"}
+_SWITCHES = ("--download", "--keep-going")  # flags that take no value
+_COMMANDS = {"best_correction": "qrcoverage correct"}
 
 
-def in_flags(message: str, command: str | None) -> str:
-    """Return `message` with flags in place of Python's names, and without advice that no flag can follow."""
-    for pattern, replacement in _RULES:
-        message = _outside_quotes(pattern, replacement, message)
-    return re.sub(
-        _OTHER_POINTS, r"\1 pass --keep-going to keep the other points" if command == "sweep" else "", message
-    )
+def in_flags(message: BaseException | str, flags: Collection[str]) -> str:
+    """Return the message with flags in place of Python's names, and without advice that the command cannot follow.
+
+    Args:
+        message: An error or a warning. One that is not ours is left as it is.
+        flags: The flags that the command has.
+    """
+    if not isinstance(message, Explained):
+        return str(message)
+
+    def advice(remedy: Remedy) -> str | None:
+        setting = _COMMANDS.get(remedy.name) or _setting(remedy, flags)
+        return remedy.worded(setting) if setting else None
+
+    argument = message.argument
+    return message.worded(_flag(argument) if argument and _flag(argument) in flags else argument, advice)
 
 
-def _outside_quotes(pattern: str, replacement: str, message: str) -> str:
-    quoted = {place for value in re.finditer(_QUOTED, message) for place in range(*value.span())}
-    return re.sub(pattern, lambda found: found[0] if found.start() in quoted else found.expand(replacement), message)
+def _flag(argument: str) -> str:
+    return _FLAGS.get(argument, "--" + argument.replace("_", "-"))
+
+
+def _setting(remedy: Remedy, flags: Collection[str]) -> str | None:
+    """Return what to type in order to follow a remedy, or None if the command has no flag for it."""
+    if isinstance(remedy.value, Penalty):
+        strengths = zip(("--l1", "--l2"), remedy.value.strengths() or (0, 0), strict=True)
+        return " ".join(f"{flag} {value:g}" for flag, value in strengths if value and flag in flags)
+    flag = _flag(remedy.name)
+    if flag not in flags:
+        return None
+    return flag if remedy.value is None or flag in _SWITCHES else f"{flag} {remedy.value}"

@@ -7,12 +7,12 @@ from contextlib import suppress
 import numpy as np
 from typer import BadParameter
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, InvalidValueError
 from qrcoverage.asymptotics._internal import MAX_POINTS
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,_ '])\d{3}(\1\d{3})*")
 _POINT_OR_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
-_DIGITS = 15  # a float holds this many, so rounding to them makes 0.07 of 7% and removes the dust from a range
+_DIGITS = 15  # a float holds this many, so rounding to them makes 0.07 of 7% and gives a range round entries
 
 
 def number(text: str | float) -> float:
@@ -63,7 +63,7 @@ def grid(option: str, text: str) -> Array:
                 raise ValueError
             values += [float(f"{x:.{_DIGITS}g}") for x in np.linspace(number(start), number(stop), count(steps))]
     except (ValueError, BadParameter):
-        raise ValueError(
+        raise InvalidValueError(
             f"{option} must be numbers such as 0.8,0.9 or a range START:STOP:COUNT with a COUNT from 1 to "
             f"{MAX_POINTS:,}, got {text!r}"
         ) from None

@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qrcoverage._base import integer, level
+from qrcoverage._base import InvalidValueError, integer, level
 from qrcoverage.cli import _distributions
 from qrcoverage.cli._numbers import count, number, strength
 from qrcoverage.cli._output import say
 from qrcoverage.model import L1, L2, ElasticNet, Penalty
-from qrcoverage.model._internal import Distribution, as_noise, as_signal
+from qrcoverage.model._internal import Distribution
 
 
 def real(*names: str, help: str, parser: Callable[[str], float] = number) -> Any:
@@ -56,17 +56,17 @@ def aspect_ratio(gamma: float | None, n: int | None, d: int | None) -> float:
         return gamma
     if gamma is None and n is not None and d is not None:
         return integer("--d", d, 0) / integer("--n", n, 1)
-    raise ValueError("give either --gamma, or both --n and --d")
+    raise InvalidValueError("give either --gamma, or both --n and --d")
 
 
 def interval_levels(tau: object, interval: float | None, intercept: float | None = None) -> tuple[float, float] | None:
     """Return the levels of the two ends that --interval asks for, or None if --tau was given."""
     if (tau is None) == (interval is None):
-        raise ValueError("give either --tau, for one bound, or --interval, for two")
+        raise InvalidValueError("give either --tau, for one bound, or --interval, for two")
     if interval is None:
         return None
     if intercept is not None:
-        raise ValueError("--intercept goes with --tau, since the two ends of an interval cannot share one")
+        raise InvalidValueError("--intercept goes with --tau, since the two ends of an interval cannot share one")
     tail = round((1 - level("--interval", interval)) / 2, 15)
     return tail, 1 - tail
 
@@ -85,19 +85,6 @@ def laws(l1: float, l2: float, noise: str | None, signal: str | None) -> dict[st
         "noise": _distributions.distribution("--noise", noise),
         "signal": _distributions.signal(signal),
     }
-
-
-def setting(laws: dict[str, Any]) -> str:
-    """Name the penalty, the noise, and whichever of the signal and a fixed intercept matter."""
-    parts = [
-        "no penalty" if laws["penalty"] is None else f"penalty {laws['penalty']}",
-        f"noise {as_noise(laws['noise'])}",
-    ]
-    if laws["penalty"] is not None:
-        parts.append(f"signal {as_signal(laws['signal'])}")
-    if laws.get("intercept") is not None:
-        parts.append(f"intercept fixed at {laws['intercept']:g}")
-    return "; ".join(parts)
 
 
 def echo(laws: dict[str, Any]) -> None:

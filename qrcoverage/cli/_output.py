@@ -5,7 +5,6 @@ import json
 import math
 import os
 import sys
-import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -71,18 +70,17 @@ def save(figure: "Figure", path: Path) -> None:
     from qrcoverage._files import whole_file
 
     kind = refuse_bad_picture(path)
-    with whole_file(path) as partial:
-        figure.savefig(partial, dpi=130, format=kind)
+    with whole_file(path) as file:
+        figure.savefig(file, dpi=130, format=kind)
 
 
 @contextmanager
-def picture(path: Path, title: str, setting: str = "") -> Iterator["Axes"]:
-    """Yield axes to draw on, and then write them to `path`. The `setting` goes under the title."""
+def picture(path: Path, title: str) -> Iterator["Axes"]:
+    """Yield axes to draw on, and then write them to `path`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.8, 4.5), layout="constrained")
     ax = figure.subplots()
     yield ax
     figure.suptitle(title)
-    ax.set_title(textwrap.fill(setting, 90), fontsize="small")
     save(figure, path)

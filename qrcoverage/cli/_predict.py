@@ -3,13 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any, cast
 
-import numpy as np
 from typer import Option
 
 from qrcoverage import asymptotics
+from qrcoverage._base import Tabular, table_and_remarks
 from qrcoverage.cli import _options as options
 from qrcoverage.cli._output import picture, show, to_json
-from qrcoverage.cli._sentences import interval_meaning, limit_meaning, sample_meaning
 
 
 def predict(
@@ -43,16 +42,20 @@ def predict(
     show(to_json(record) if json else text)
 
 
+def _printed(result: Tabular) -> str:
+    """Return the table of a result and its remarks, which the terminal wraps by itself."""
+    table, remarks = table_and_remarks(result)
+    return "\n\n".join([table, *remarks])
+
+
 def _limit(gamma: float, tau: float, keywords: dict[str, Any], plot: Path | None) -> tuple[dict[str, Any], str]:
     p = asymptotics.predict(gamma, tau, **keywords)
     if plot is not None:
         from qrcoverage.plots import plot_dual_law
 
-        with picture(
-            plot, f"The limiting dual law at $\\gamma$ = {gamma:.4g}, $\\tau$ = {tau:g}", options.setting(keywords)
-        ) as ax:
+        with picture(plot, "The limiting law of the duals") as ax:
             plot_dual_law(p, ax)
-    return p.to_dict(), f"{p}\n\n{limit_meaning(p)}"
+    return p.to_dict(), _printed(p)
 
 
 def _sample(n: int, d: int, tau: float, keywords: dict[str, Any], plot: Path | None) -> tuple[dict[str, Any], str]:
@@ -60,11 +63,9 @@ def _sample(n: int, d: int, tau: float, keywords: dict[str, Any], plot: Path | N
     if plot is not None:
         from qrcoverage.plots import plot_coverage_law
 
-        with picture(
-            plot, f"The coverage of one fit at n = {n:,}, d = {d:,}, $\\tau$ = {tau:g}", options.setting(keywords)
-        ) as ax:
+        with picture(plot, "The coverage of one fit") as ax:
             plot_coverage_law(s, ax)
-    return s.limit.to_dict() | {"sample": s.to_dict()}, f"{s.limit}\n\n{s}\n\n{sample_meaning(s)}"
+    return s.limit.to_dict() | {"sample": s.to_dict()}, f"{table_and_remarks(s.limit)[0]}\n\n{_printed(s)}"
 
 
 def _interval(
@@ -74,9 +75,6 @@ def _interval(
     if plot is not None:
         from qrcoverage.plots import plot_interval
 
-        gammas = np.linspace(0, max(0.95, gamma if laws["penalty"] is None else 1.5 * gamma), 49)
-        with picture(plot, f"The limiting interval from {ends[0]:g} to {ends[1]:g}", options.setting(laws)) as ax:
-            plot_interval(asymptotics.predict_interval(gammas, *ends, on_error="nan", **laws), ax)
-            ax.plot([gamma, gamma], [p.coverage, p.crossing], "k*", markersize=11, clip_on=False, label="your setting")
-            ax.legend(fontsize="small")
-    return p.to_dict() | {"lower": p.lower.to_dict(), "upper": p.upper.to_dict()}, f"{p}\n\n{interval_meaning(p)}"
+        with picture(plot, "The limiting interval") as ax:
+            plot_interval(p, ax)
+    return p.to_dict() | {"lower": p.lower.to_dict(), "upper": p.upper.to_dict()}, _printed(p)

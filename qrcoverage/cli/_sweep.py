@@ -6,9 +6,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from qrcoverage import asymptotics
+from qrcoverage._base import InvalidValueError
 from qrcoverage.cli import _options as options
 from qrcoverage.cli._numbers import grid
-from qrcoverage.cli._output import picture, show, to_json
+from qrcoverage.cli._output import picture, refuse_bad_picture, show, to_json
 
 
 def sweep(
@@ -21,7 +22,9 @@ def sweep(
     signal: options.Signal = None,
     intercept: options.Intercept = None,
     json: options.Json = False,
-    csv: Annotated[Path | None, Option(metavar="FILE", help="Write every field as CSV; - for standard output.")] = None,
+    csv: Annotated[
+        Path | None, Option(metavar="FILE", help="Write every field to a .csv, .tsv, .xlsx or .parquet; - prints CSV.")
+    ] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw coverage against gamma, or against tau for one gamma.")
     ] = None,
@@ -30,7 +33,13 @@ def sweep(
     """Predict the coverage at many aspect ratios and levels."""
     laws, csv_is_shown = options.laws(l1, l2, noise, signal), str(csv) == "-"
     if csv_is_shown and json:
-        raise ValueError("--csv - and --json both write to standard output; give one of them")
+        raise InvalidValueError("--csv - and --json both write to standard output; give one of them")
+    if csv is not None and not csv_is_shown:
+        from qrcoverage._files import refuse_bad_table_output
+
+        refuse_bad_table_output(csv, "--csv")
+    if plot is not None:
+        refuse_bad_picture(plot)
     ends, gammas = options.interval_levels(tau, interval, intercept), grid("--gamma", gamma)
     keywords: dict[str, Any] = {"on_error": "nan" if keep_going else "raise", **laws}
     p: asymptotics.Prediction | asymptotics.IntervalPrediction
@@ -42,9 +51,17 @@ def sweep(
         columns = ["gamma", "tau", "coverage", "bias", "beta0", "M_u", "within_theorem"]
     frame = p.to_frame()
     if csv is not None and not csv_is_shown:
-        frame.to_csv(csv, index=False)
+        from qrcoverage._files import write_frame
+
+        write_frame(frame, csv, "sweep")
     if plot is not None:
-        _draw(plot, p, options.setting(laws | {"intercept": intercept}))
+        from qrcoverage.plots import plot_coverage, plot_interval
+
+        with picture(plot, "The limiting coverage of quantile regression") as ax:
+            if isinstance(p, asymptotics.IntervalPrediction):
+                plot_interval(p, ax)
+            else:
+                plot_coverage(p, ax)
     options.echo(laws)
     if json:
         show(to_json(frame.to_dict("records")))
@@ -52,14 +69,3 @@ def sweep(
         show(frame.to_csv(index=False, lineterminator="\n").rstrip())
     elif csv is None:
         show(frame[columns].to_string(index=False, float_format="{:.6g}".format))
-
-
-def _draw(path: Path, p: "asymptotics.Prediction | asymptotics.IntervalPrediction", setting: str) -> None:
-    from qrcoverage.plots import plot_coverage, plot_interval
-
-    if isinstance(p, asymptotics.IntervalPrediction):
-        with picture(path, f"The limiting interval from {p.lower_level[0]:g} to {p.upper_level[0]:g}", setting) as ax:
-            plot_interval(p, ax)
-    else:
-        with picture(path, "The limiting coverage of quantile regression", setting) as ax:
-            plot_coverage(p, ax)

@@ -1,30 +1,6 @@
 """scikit-learn estimators: plain quantile regression, the corrections, their baselines, and intervals."""
 
-from qrcoverage.estimators._additive import AdditiveAdjustedRegressor
-from qrcoverage.estimators._conformal import SplitConformalRegressor
-from qrcoverage.estimators._diagnose import Diagnosis, diagnose
-from qrcoverage.estimators._dual import DualThresholdRegressor
-from qrcoverage.estimators._interval import IntervalRegressor
-from qrcoverage.estimators._level import LevelAdjustedRegressor
-from qrcoverage.estimators._metrics import empirical_coverage, interval_length, multiaccuracy_error
-from qrcoverage.estimators._multi import MultiQuantileRegressor
-from qrcoverage.estimators._penalty_only import PenaltyAdjustedRegressor
-from qrcoverage.estimators._plain import QuantileRegressor
-from qrcoverage.estimators._residual import ResidualQuantileRegressor
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "AdditiveAdjustedRegressor",
-    "Diagnosis",
-    "DualThresholdRegressor",
-    "IntervalRegressor",
-    "LevelAdjustedRegressor",
-    "MultiQuantileRegressor",
-    "PenaltyAdjustedRegressor",
-    "QuantileRegressor",
-    "ResidualQuantileRegressor",
-    "SplitConformalRegressor",
-    "diagnose",
-    "empirical_coverage",
-    "interval_length",
-    "multiaccuracy_error",
-]
+# The names are in the stub beside this file. They load on first use, so that `diagnose` need not wait for scikit-learn.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qrcoverage._base import brief, real_array
+from qrcoverage._base import InvalidValueError, brief, real_array
 from qrcoverage.estimators._tuning import (
     Attempt,
     Goal,
@@ -21,7 +21,10 @@ from qrcoverage.solvers._internal import Certified, Data, Solution, make_task, s
 
 _DUAL_NOISE = 1e-10  # a dual this close to the mean dual equals it, and so counts as missed
 _ABOVE = 1.3  # in steps: the start is 0.3 to 1.3 of them above the fitted intercept, and so never on it
-_UNKNOWN_SHARE, _LEAST_SHARE = 0.1, 1e-15  # of the spread of y: a residual when all are zero, and one that is rounding
+_UNKNOWN_FRACTION, _LEAST_FRACTION = (
+    0.1,
+    1e-15,
+)  # of the spread of y: a residual when all are zero, and one that is rounding
 _CENTRED = 1e-6  # a column's sum over that of its sizes; chance gives 1/√n, and centring in single precision 1e-7
 
 
@@ -43,8 +46,20 @@ class AdditiveAdjustedRegressor(TunedEstimator):
             paper's (−10, 10), to leave the features where they are and keep c, which is then `intercept_`, in that
             range.
         assurance: As in `LevelAdjustedRegressor`.
-        n_jobs: Likewise.
-        progress: Likewise.
+        n_jobs: The number of threads, as in `LevelAdjustedRegressor`.
+        progress: Whether to show a progress bar.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qrcoverage as qc
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 20))
+        >>> model = qc.AdditiveAdjustedRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=200))
+        >>> model.level_, model.loo_coverage_
+        (0.9, 0.9)
+
+    See also:
+        `adjusted_intercept` gives c in the limit. `LevelAdjustedRegressor` tunes the level instead.
     """
 
     def __init__(
@@ -69,19 +84,19 @@ class AdditiveAdjustedRegressor(TunedEstimator):
 
     def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         data, d, tau = grid.data, grid.data.X.shape[1], goal.tau
-        limits, centred_share = self._limits(goal.sign), _centred_share(grid)
+        limits, centred_fraction = self._limits(goal.sign), _centred_fraction(grid)
 
         def evaluate(c: float, start: Certified | None) -> Attempt:
             result = solve(data, make_task(d, tau, penalty, c), start)
             mean_dual = float(np.average(result.solution.eta, weights=data.weights))
-            covered, miss = count_covered(data, goal, result, centred_share * (mean_dual - _DUAL_NOISE))
+            covered, surplus = count_covered(data, goal, result, centred_fraction * (mean_dual - _DUAL_NOISE))
             # On centred features this is the fit at level τ − mean(η). At level 1, any β that covers all rows will do.
-            if centred_share == 1 and tau - mean_dual > highest_level(data.y.size) and result.solution.beta.any():
-                miss = math.inf
-            return Attempt(penalty, c, result, covered, miss)
+            if centred_fraction == 1 and tau - mean_dual > highest_level(data.y.size) and result.solution.beta.any():
+                surplus = math.inf
+            return Attempt(penalty, c, result, covered, surplus)
 
-        if previous and goal.is_reached(previous.miss):
-            start, unit = previous.knob, _unit(grid, previous.result.solution)
+        if previous and goal.is_reached(previous.surplus):
+            start, unit = previous.parameter, _unit(grid, previous.result.solution)
         else:
             fitted = solve(data, make_task(d, tau, penalty, None)).solution
             start, unit = fitted.beta0, _unit(grid, fitted)
@@ -97,7 +112,7 @@ class AdditiveAdjustedRegressor(TunedEstimator):
             return -math.inf, math.inf
         ends = real_array("intercept_range", self.intercept_range)
         if ends.shape != (2,) or ends[0] > ends[1]:
-            raise ValueError(
+            raise InvalidValueError(
                 f"intercept_range must be None or (low, high) with low ≤ high, got {brief(self.intercept_range)}"
             )
         low, high = sorted((sign * ends).tolist())
@@ -108,12 +123,12 @@ def _unit(grid: Grid, fitted: Solution) -> float:
     """Return about half of a typical residual, rounded so coarsely that rounding errors cannot steer the search."""
     data = grid.data
     distances = np.abs(data.y - fitted.beta0 - data.X @ fitted.beta)[~fitted.on_fit]
-    share = min(float(np.median(distances)) / grid.y_scale, 1.0) if distances.size else _UNKNOWN_SHARE
-    return math.ldexp(grid.y_scale, round(math.log2(max(share, _LEAST_SHARE))) - 1)
+    fraction = min(float(np.median(distances)) / grid.y_scale, 1.0) if distances.size else _UNKNOWN_FRACTION
+    return math.ldexp(grid.y_scale, round(math.log2(max(fraction, _LEAST_FRACTION))) - 1)
 
 
-def _centred_share(grid: Grid) -> float:
-    """Return the share of the columns whose mean is far nearer to 0 than chance would put it."""
+def _centred_fraction(grid: Grid) -> float:
+    """Return the fraction of the columns whose mean is far nearer to 0 than chance would put it."""
     X, used = grid.data.X, grid.column_sums > 0
     if grid.centre.any() or not used.any():
         return 1.0

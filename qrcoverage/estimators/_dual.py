@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage._base import Array, choice, in_threads, one_blas_thread, real_number, warn
-from qrcoverage.estimators._counting import reach, warn_if_too_few
+from qrcoverage._base import Array, Copies, InvalidValueError, choice, in_threads, one_blas_thread, real_number, warn
+from qrcoverage.estimators._counting import merge_copies, supported_level, warn_if_too_few
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.model._internal import fewest_rows, rank
@@ -36,6 +36,9 @@ class DualThresholdRegressor(QuantileEstimator):
     Each prediction is one exact tilted fit, so it is not linear in x and costs far more than an inner product. Where
     the training rows cannot bound it, it is infinite and `predict` warns.
 
+    With the fixed threshold, the coverage varies more between training sets than that of the tuned estimators. At
+    n = 200, d = 60 and τ = 0.9 its standard deviation is 0.035, against 0.019 for `LevelAdjustedRegressor`.
+
     Args:
         quantile: The level τ. Below ½ the prediction is the mirror image, inf{y: η_{n+1} ≥ t}.
         threshold: How to choose t.
@@ -44,6 +47,8 @@ class DualThresholdRegressor(QuantileEstimator):
             - "random": uniform between τ − 1 and τ, for each row. The coverage is exactly τ for exchangeable rows.
             - "conservative": the limit t ↑ τ, or t ↓ τ − 1 for a lower quantile. The coverage is at least τ.
             - A number from τ − 1 to τ.
+
+            Under the three rules, the copies of a training row count as one row.
         penalty: None or a `Penalty`, applied to the data as given.
         random_state: The seed of the random thresholds. A row's draw depends on the seed and on its features, so it
             is the same whether rows are predicted together or one at a time. Copies of a row within one call to
@@ -52,8 +57,20 @@ class DualThresholdRegressor(QuantileEstimator):
         progress: Whether `predict` shows a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Attributes:
-        threshold_: The threshold t, or None if it is random.
-        duals_: The duals of the training rows.
+        threshold_ (float | None): The threshold t, or None if it is random.
+        duals_ (Array): The duals of the training rows.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qrcoverage as qc
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 20))
+        >>> model = qc.DualThresholdRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=200))
+        >>> model.predict(X[:3]).shape
+        (3,)
+
+    See also:
+        `Prediction.threshold` is the fixed threshold in the limit. `LevelAdjustedRegressor` gives a linear bound.
     """
 
     # For an estimator that was stored before these existed.
@@ -80,6 +97,8 @@ class DualThresholdRegressor(QuantileEstimator):
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Fit the training rows, choose the threshold, and keep a copy of the rows for `predict`."""
         data, tau, sign = self._upper_problem(X, y)
+        # The rules promise a coverage, for which a new row must be exchangeable with the training rows.
+        data, copies = merge_copies(data) if isinstance(self.threshold, str) else (data, Copies.none(data.y.size))
         self._X, self._y, self._sign = data.X.copy(), data.y.copy(), sign
         self._task = make_task(data.X.shape[1], tau, self.penalty, None)
         _TRAINING_FITS.pop(self, None)
@@ -92,7 +111,7 @@ class DualThresholdRegressor(QuantileEstimator):
         if self._t is None:
             self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         self.threshold_ = None if self._t is None else sign * self._t
-        self.duals_ = sign * result.solution.eta
+        self.duals_ = sign * result.solution.eta[copies.labels]
         return self
 
     def _training_fit(self) -> tuple[Data, Certified]:
@@ -110,9 +129,10 @@ class DualThresholdRegressor(QuantileEstimator):
             return {"fixed": fixed, "random": None, "conservative": tau}[rule]
         t = sign * real_number("threshold", self.threshold)
         if not tau - 1 - _LEVEL_ROUNDING <= t <= tau + _LEVEL_ROUNDING:
-            raise ValueError(
-                f"threshold must be from quantile − 1 = {self.quantile - 1:g} to quantile = {self.quantile:g}, "
-                f"got {self.threshold}"
+            raise InvalidValueError(
+                f"must be from quantile − 1 = {self.quantile - 1:g} to quantile = {self.quantile:g}, "
+                f"got {self.threshold}",
+                argument="threshold",
             )
         return tau if t > tau - _LEVEL_ROUNDING else t
 
@@ -127,7 +147,7 @@ class DualThresholdRegressor(QuantileEstimator):
         infinite = np.flatnonzero(np.isinf(bounds))
         if infinite.size:
             n, quantile = self._y.size, mirrored(self._task.tau, self._sign)
-            shortage = f". With {n} rows {reach(n, quantile)}" if n < fewest_rows(quantile) else ""
+            shortage = f". With {n} rows {supported_level(n, quantile)}" if n < fewest_rows(quantile) else ""
             warn(
                 f"The bound is infinite for {infinite.size} of {len(X)} rows, first for row {infinite[0]}: the "
                 "training rows cannot balance its dual at the threshold. That happens when a row has a feature that is "

@@ -7,43 +7,47 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from qrcoverage._base import Array, as_weights, brief, level, warn
-from qrcoverage.estimators._counting import assurances_of_ends, kish_rows, said_by_the_caller
+from qrcoverage._base import Array, InvalidValueError, as_vector, as_weights, brief, level, warn
+from qrcoverage.estimators._composition import quantile_part, quantile_tags
+from qrcoverage.estimators._counting import assurances_of_ends, collecting_sizes, kish_rows
+from qrcoverage.estimators._cross_fitting import copies_in
 from qrcoverage.estimators._level import LevelAdjustedRegressor
 from qrcoverage.estimators._metrics import mean_pinball
-from qrcoverage.estimators._nesting import last_step, level_parameter
 from qrcoverage.estimators._residual import ResidualQuantileRegressor
-from qrcoverage.estimators._wrapping import Wrapper, refuse_ignored_level
+from qrcoverage.estimators._wrapping import Wrapper, check_levels
 from qrcoverage.model import SmallSampleWarning
 from qrcoverage.model._internal import fewest_rows
 
 
 class IntervalRegressor(Wrapper):
-    """A prediction interval whose two ends are fitted and tuned separately, each to miss half of the allowance.
+    """A prediction interval with equal tails, whose two ends are fitted and tuned separately.
 
     Args:
-        estimator: An estimator of one quantile, or a `Pipeline` that ends in one. Each tail gets a clone with its own
-            `quantile`, which replaces the one given. `ResidualQuantileRegressor()` gives the best intervals. None means
-            `LevelAdjustedRegressor()`, the paper's method, unless there are `groups` or a `cv`, which need the former.
-            One that ignores its `quantile` is refused. A step that looks at y, such as `SelectKBest` or a target
-            encoder, belongs in the `base` of the former: before the estimator, it makes the interval cover too little.
-        confidence_level: The share of targets that the interval should cover.
-        assurance: None to cover that on average, or the share of training sets for which the interval as a whole should
+        estimator: An estimator of one quantile. `ResidualQuantileRegressor()` gives the best intervals. None means
+            `LevelAdjustedRegressor()`, the paper's method, or the former if there are `groups` or a `cv`. It may be
+            nested in a `Pipeline` or a `TransformedTargetRegressor`. Each end gets a clone with its own `quantile`.
+        confidence_level: The fraction of targets that the interval should cover.
+        assurance: None to cover that on average, or the fraction of training sets for which the whole interval should
             cover at least that. The estimator must have an `assurance` of its own, which this replaces.
         cv: If not None, it replaces the `cv` of the estimator.
         n_jobs: The number of threads; −1 for every core. It does not change the result.
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Attributes:
-        lower_: The fitted estimator of the quantile (1 − confidence_level)/2.
-        upper_: The fitted estimator of the quantile (1 + confidence_level)/2.
+        lower_ (estimator): The fitted estimator of the quantile (1 − confidence_level)/2.
+        upper_ (estimator): The fitted estimator of the quantile (1 + confidence_level)/2.
 
     Examples:
+        >>> import numpy as np
+        >>> import qrcoverage as qc
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=(200, 40))
         >>> y = X[:, 0] + rng.normal(size=200)
-        >>> IntervalRegressor().fit(X, y).predict_interval(X[:3]).shape
+        >>> qc.IntervalRegressor().fit(X, y).predict_interval(X[:3]).shape
         (3, 2)
+
+    See also:
+        `empirical_coverage` and `interval_length` judge the result. `MultiQuantileRegressor` fits more levels.
     """
 
     assurance: float | None = None  # for an estimator that was stored before the setting existed
@@ -72,18 +76,17 @@ class IntervalRegressor(Wrapper):
         upper = (1 + level("confidence_level", self.confidence_level)) / 2
         self._levels = round(1 - upper, 15), round(upper, 15)
         template, rows = self._template(groups), len(np.atleast_1d(np.asarray(y)))
-        name = level_parameter(template)
-        n = rows if sample_weight is None else math.floor(kish_rows(as_weights(sample_weight, rows)))
-        settings = [{name: q} | more for q, more in zip(self._levels, self._assurances(template, n), strict=True)]
+        assurances = self._assurances(template, X, y, sample_weight)
+        settings = [{"quantile": tau} | more for tau, more in zip(self._levels, assurances, strict=True)]
 
         def fit_ends(targets: ArrayLike) -> list[Any]:
-            with said_by_the_caller():  # said once below, of the interval
-                return self._fit_levels(template, settings, X, targets, groups, sample_weight).models
+            return self._fit_levels(template, settings, X, targets, groups, sample_weight).models
 
-        ends = fit_ends(y)
-        refuse_ignored_level(template, ends, fit_ends, X, y, self.confidence_level)
+        with collecting_sizes() as sizes:  # too few rows are reported once, below, for the whole interval
+            ends = fit_ends(y)
+            check_levels(template, ends, fit_ends, X, y, self.confidence_level)
         self.lower_, self.upper_ = ends
-        n = min(math.floor(getattr(last_step(end)[1], "effective_rows_", n)) for end in ends)
+        n = min([*sizes, math.floor(kish_rows(as_weights(sample_weight, rows)))])
         if n < fewest_rows(upper):
             warn(
                 f"{n} {'rows' if n == rows else 'effective rows'} are too few for this level: with them a finite "
@@ -94,17 +97,21 @@ class IntervalRegressor(Wrapper):
         self._median = float(np.median(np.asarray(y, dtype=np.float64)))
         return self
 
-    def _assurances(self, template: Any, n: int) -> list[dict[str, float]]:
+    def _assurances(self, template: Any, X: Any, y: ArrayLike, sample_weight: Any) -> list[dict[str, float]]:
         if self.assurance is None:
             return [{}, {}]
-        prefix, last = last_step(template)
-        if not hasattr(last, "_counted") or "assurance" not in last.get_params():
-            raise ValueError(
-                "assurance needs an estimator that takes it: ResidualQuantileRegressor, LevelAdjustedRegressor, "
-                f"AdditiveAdjustedRegressor or SplitConformalRegressor, got {brief(last)}"
+        part = quantile_part(template)[1]
+        tags = quantile_tags(part)
+        if tags is None or tags.calibration_rows is None or "assurance" not in part.get_params(deep=False):
+            raise InvalidValueError(
+                "needs an estimator that takes it: ResidualQuantileRegressor, LevelAdjustedRegressor, "
+                f"AdditiveAdjustedRegressor or SplitConformalRegressor, got {brief(part)}",
+                argument="assurance",
             )
-        ends = assurances_of_ends(last._counted(n), self.confidence_level, self.assurance)
-        return [{f"{prefix}assurance": assurance} for assurance in ends]
+        targets = as_vector("y", y, X.shape[0] if hasattr(X, "shape") else len(X))
+        n = math.floor(kish_rows(copies_in(X, targets).summed(as_weights(sample_weight, targets.size))))
+        ends = assurances_of_ends(tags.calibration_rows(n), self.confidence_level, self.assurance)
+        return [{"assurance": assurance} for assurance in ends]
 
     def _default(self, needs_folds: bool) -> Any:
         return ResidualQuantileRegressor() if needs_folds else LevelAdjustedRegressor()

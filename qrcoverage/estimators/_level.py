@@ -35,8 +35,8 @@ class LevelAdjustedRegressor(TunedEstimator):
         penalties: "auto" for no penalty and a grid of ridge penalties, on standardised features, that widens as needed
             and does not depend on units. Or a list such as `[None, L2(0.1)]`, used on the data as given. `[None]`
             tunes the level alone. When d ≥ n, None is skipped.
-        assurance: None to cover `quantile` on average, or the share of training sets for which the coverage should be
-            at least that. The leave-one-out coverage is then tuned to the higher count that the binomial law calls
+        assurance: None to cover `quantile` on average, or the fraction of training sets for which the coverage should
+            be at least that. The leave-one-out coverage is then tuned to the higher count that the binomial law calls
             for. This is observed to work, and not proved. Too few rows raise `NoSolutionError`.
         balance: None, or the names or positions of indicator columns. The rows that each one marks are then covered
             at `quantile` on their own, and so are the unmarked rows; or, if the groups overlap, all rows together.
@@ -48,21 +48,25 @@ class LevelAdjustedRegressor(TunedEstimator):
     Attributes:
         intercept_: The intercept, in the units of the data.
         coef_: The coefficients, in the units of the data.
-        level_: The level of the fit that was kept. With `balance`, its mean over the rows.
-        penalty_: Its penalty, which applies to the features `X / feature_scale_`.
-        feature_scale_: The standard deviations of the features for "auto", and ones for a list. For a column of
-            `balance` it is so small that the penalty is nothing.
-        loo_coverage_: Its leave-one-out estimate of P(Y ≤ prediction). Tied targets can put it far above `quantile`.
-        search_: A DataFrame with a row for each penalty tried.
-        balance_: A DataFrame with the rows, the level and the leave-one-out coverage of each group, or None.
+        level_ (float): The level of the fit that was kept. With `balance`, its mean over the rows.
+        penalty_ (Penalty | None): Its penalty, which applies to the features `X / feature_scale_`.
+        feature_scale_ (Array): The standard deviations of the features for "auto", and ones for a list.
+        loo_coverage_ (float): Its leave-one-out estimate of P(Y ≤ prediction). Tied targets can put it far above
+            `quantile`.
+        search_ (DataFrame): A row for each penalty tried.
+        balance_ (DataFrame | None): The rows, the level and the leave-one-out coverage of each group.
 
     Examples:
         >>> import numpy as np
+        >>> import qrcoverage as qc
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=(200, 60))
-        >>> model = LevelAdjustedRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=200))
+        >>> model = qc.LevelAdjustedRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=200))
         >>> model.loo_coverage_, model.level_ > 0.9
         (0.9, True)
+
+    See also:
+        `adjusted_level` gives the level in the limit. `ResidualQuantileRegressor` gives shorter intervals.
     """
 
     balance: Sequence[str | int] | None = None  # for an estimator that was stored before the setting existed
@@ -89,21 +93,21 @@ class LevelAdjustedRegressor(TunedEstimator):
         if self.balance is None:
             return grid
         balance = Balance.of(self.balance, data, self._feature_names(), goal, self.assurance)
-        return replace(balance.unpenalised(grid), balance=balance)
+        return replace(grid, balance=balance)
 
     def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         if grid.balance:
-            return grid.balance.tune(grid, goal, penalty, previous)
+            return grid.balance.tune(grid.data, goal, penalty, previous)
         data, (n, d) = grid.data, grid.data.X.shape
 
-        def evaluate(knob: float, start: Certified | None) -> Attempt:
-            result = solve(data, make_task(d, 1 / (1 + math.exp(-knob)), penalty, None), start)
-            return Attempt(penalty, knob, result, *count_covered(data, goal, result))
+        def evaluate(parameter: float, start: Certified | None) -> Attempt:
+            result = solve(data, make_task(d, 1 / (1 + math.exp(-parameter)), penalty, None), start)
+            return Attempt(penalty, parameter, result, *count_covered(data, goal, result))
 
         limit = logit(highest_level(n))
-        start = previous.knob if previous and goal.is_reached(previous.miss) else logit(goal.coverage)
+        start = previous.parameter if previous and goal.is_reached(previous.surplus) else logit(goal.coverage)
         if grid.is_large and previous is None and is_absent(penalty) and d < n:
-            # Each unit of the knob costs thousands of steps here, and the theory knows nearly where it will end.
+            # Each unit of the logit costs thousands of steps here, and the theory knows nearly where it will end.
             guess = adjusted_level(d / n, min(goal.coverage, highest_level(n)), on_error="nan")
             start = start if math.isnan(guess) else logit(guess)
         return secant_search(evaluate, start, (-limit, limit), LEVEL_UNIT, goal, previous)

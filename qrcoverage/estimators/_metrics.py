@@ -5,20 +5,25 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Mask, as_matrix, as_vector, as_weights, choice, level
+from qrcoverage._base import Array, InvalidValueError, Mask, as_matrix, as_vector, as_weights, choice, level
 from qrcoverage.model import pinball_loss
 
 
 def empirical_coverage(y: ArrayLike, bounds: ArrayLike) -> float:
-    """Return the share of targets that the bounds cover. A target on a bound is covered.
+    """Return the fraction of targets that the bounds cover. A target on a bound is covered.
 
     Args:
         y: The n targets.
         bounds: n predicted quantiles, which cover y ≤ bound; or n rows of (lower, upper).
 
     Examples:
-        >>> empirical_coverage([1, 2, 3, 4], [[0, 1], [0, 1], [0, np.inf], [5, 6]])
+        >>> import numpy as np
+        >>> import qrcoverage as qc
+        >>> qc.empirical_coverage([1, 2, 3, 4], [[0, 1], [0, 1], [0, np.inf], [5, 6]])
         0.5
+
+    See also:
+        `interval_length` and `multiaccuracy_error` measure the other qualities of an interval.
     """
     return float(_covered(y, bounds).mean())
 
@@ -31,8 +36,13 @@ def interval_length(intervals: ArrayLike, summary: Literal["median", "mean"] = "
         summary: "median", as in the paper, or "mean".
 
     Examples:
-        >>> interval_length([[0, 1], [0, 3], [0, np.inf]])
+        >>> import numpy as np
+        >>> import qrcoverage as qc
+        >>> qc.interval_length([[0, 1], [0, 3], [0, np.inf]])
         3.0
+
+    See also:
+        `empirical_coverage` says whether the intervals are long enough.
     """
     summarise = np.median if choice("summary", summary, ("median", "mean")) == "median" else np.mean
     lower, upper = _ends("intervals", intervals, None)
@@ -40,7 +50,7 @@ def interval_length(intervals: ArrayLike, summary: Literal["median", "mean"] = "
 
 
 def multiaccuracy_error(X: Any, y: ArrayLike, bounds: ArrayLike, target: float) -> float:
-    """Return max_j |mean(X_j·(covered − target))| / mean|X_j|: how far the misses lean on any one feature.
+    """Return max_j |mean(X_j·(covered − target))| / mean|X_j|: the worst imbalance of the coverage along a feature.
 
     The value depends on where each feature has its origin; the paper centres them. A column of zeros is skipped.
 
@@ -51,16 +61,22 @@ def multiaccuracy_error(X: Any, y: ArrayLike, bounds: ArrayLike, target: float) 
         target: The coverage that the bounds aim at, such as 0.9.
 
     Examples:
-        >>> multiaccuracy_error([[-1], [-1], [1], [1]], [0, 0, 2, 2], [1, 1, 1, 1], 0.5)
+        >>> import qrcoverage as qc
+        >>> qc.multiaccuracy_error([[-1], [-1], [1], [1]], [0, 0, 2, 2], [1, 1, 1, 1], 0.5)
         0.5
+
+    See also:
+        `LevelAdjustedRegressor` chooses its penalty by this error.
     """
     matrix, covered = as_matrix(X), _covered(y, bounds)
     if matrix.shape[0] != covered.size:
-        raise ValueError(f"X must have one row for each of the {covered.size} targets, got shape {matrix.shape}")
-    return largest_lean(matrix, np.abs(matrix).sum(axis=0), covered.astype(float) - level("target", target))
+        raise InvalidValueError(
+            f"must have one row for each of the {covered.size} targets, got shape {matrix.shape}", argument="X"
+        )
+    return largest_imbalance(matrix, np.abs(matrix).sum(axis=0), covered.astype(float) - level("target", target))
 
 
-def largest_lean(X: Array, column_sums: Array, errors: Array) -> float:
+def largest_imbalance(X: Array, column_sums: Array, errors: Array) -> float:
     """Return the multiaccuracy error, given the sums of |X| down its columns and covered − target for each row."""
     used = column_sums > 0
     return float((np.abs(errors @ X)[used] / column_sums[used]).max(initial=0.0))
@@ -76,7 +92,7 @@ def mean_pinball(y: ArrayLike, bounds: Array, tau: float, sample_weight: ArrayLi
 def _covered(y: ArrayLike, bounds: ArrayLike) -> Mask:
     targets = as_vector("y", y)
     if not targets.size:
-        raise ValueError("y must have at least one entry, got none")
+        raise InvalidValueError("must have at least one entry, got none", argument="y")
     if np.ndim(bounds) == 1:
         return targets <= as_vector("bounds", bounds, targets.size, finite=False)
     lower, upper = _ends("bounds", bounds, targets.size)
@@ -86,5 +102,7 @@ def _covered(y: ArrayLike, bounds: ArrayLike) -> Mask:
 def _ends(name: str, intervals: ArrayLike, n: int | None) -> tuple[Array, Array]:
     table = np.asarray(intervals)
     if table.ndim != 2 or table.shape[1] != 2 or not table.size:
-        raise ValueError(f"{name} must have shape (rows, 2), with at least one row, got shape {table.shape}")
+        raise InvalidValueError(
+            f"must have shape (rows, 2), with at least one row, got shape {table.shape}", argument=name
+        )
     return as_vector(name, table[:, 0], n, finite=False), as_vector(name, table[:, 1], n, finite=False)

@@ -9,12 +9,22 @@ from scipy.sparse import issparse
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from qrcoverage._base import Array, as_vector, as_weights, brief, ignored, in_threads, levels, warn
-from qrcoverage.estimators._cross_fitting import Folds, Standardiser, make_folds, numbers_in
+from qrcoverage._base import (
+    Array,
+    InvalidTypeError,
+    InvalidValueError,
+    as_vector,
+    as_weights,
+    brief,
+    ignored,
+    in_threads,
+    levels,
+    warn,
+)
+from qrcoverage.estimators._cross_fitting import Folds, Standardiser, copies_in, make_folds, numbers_in
 from qrcoverage.estimators._metrics import mean_pinball
-from qrcoverage.estimators._nesting import level_parameter
 from qrcoverage.estimators._residual import ResidualQuantileRegressor
-from qrcoverage.estimators._wrapping import Wrapper, ordered, refuse_ignored_level, restoring_shifts
+from qrcoverage.estimators._wrapping import Wrapper, check_direction, check_levels, ordered, restoring_shifts
 from qrcoverage.model import CoverageWarning, NoSolutionError, QRCoverageWarning
 
 
@@ -34,15 +44,20 @@ class MultiQuantileRegressor(Wrapper):
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Attributes:
-        estimators_: The fitted estimator of each level, whose own predictions may cross.
-        shifts_: What is added to each level after sorting.
+        estimators_ (list): The fitted estimator of each level, whose own predictions may cross.
+        shifts_ (Array): What is added to each level after sorting.
 
     Examples:
+        >>> import numpy as np
+        >>> import qrcoverage as qc
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=(200, 40))
-        >>> bounds = MultiQuantileRegressor().fit(X, X[:, 0] + rng.normal(size=200)).predict(X)
+        >>> bounds = qc.MultiQuantileRegressor().fit(X, X[:, 0] + rng.normal(size=200)).predict(X)
         >>> bounds.shape, bool((np.diff(bounds) >= 0).all())
         ((200, 3), True)
+
+    See also:
+        `IntervalRegressor` fits the two ends of one interval. `fit_path` gives uncorrected fits at many levels.
     """
 
     def __init__(
@@ -66,23 +81,26 @@ class MultiQuantileRegressor(Wrapper):
         """Fit every level. X, `groups` and `sample_weight` go to the estimator as they are."""
         taus = levels("quantiles", self.quantiles)
         if taus.ndim != 1 or not taus.size or np.unique(taus).size < taus.size:
-            raise ValueError(f"quantiles must be a list of different levels, got {brief(self.quantiles)}")
+            raise InvalidValueError(
+                f"must be a list of different levels, got {brief(self.quantiles)}", argument="quantiles"
+            )
         if issparse(X):
-            raise TypeError("X must be dense, got a sparse matrix; pass X.toarray()")
+            raise InvalidTypeError("must be dense, got a sparse matrix", argument="X", remedies=["pass X.toarray()"])
         template, order = self._template(groups), np.argsort(taus)
-        settings = [{level_parameter(template): tau} for tau in taus[order].tolist()]
+        settings = [{"quantile": tau} for tau in taus[order].tolist()]
         models, folds, held_out = self._fit_levels(template, settings, X, y, groups, sample_weight)
         targets, shifts = as_vector("y", y), np.zeros(taus.size)
+        check_direction(template, models, taus[order].tolist(), X, targets)
         if taus.size > 1:
 
             def fit_ends(noise: Array) -> list[Any]:
                 return self._fit_levels(template, [settings[0], settings[-1]], X, noise, groups, sample_weight).models
 
-            refuse_ignored_level(template, [models[0], models[-1]], fit_ends, X, y, float(np.ptp(taus)))
+            check_levels(template, [models[0], models[-1]], fit_ends, X, y, float(np.ptp(taus)))
             try:
                 if folds is None or held_out is None:
                     folds, held_out = self._cross_fit(template, settings, X, targets, groups, sample_weight)
-                shifts = restoring_shifts(targets[folds.rows], held_out, folds.shares)
+                shifts = restoring_shifts(targets[folds.rows], held_out, folds.weights)
             except NoSolutionError as error:
                 warn(
                     "The levels are only sorted, which may move their coverage, since the estimator cannot be fitted "
@@ -98,7 +116,7 @@ class MultiQuantileRegressor(Wrapper):
     ) -> tuple[Folds, Array]:
         numbers, weights = numbers_in(X), as_weights(sample_weight, y.size)
         Z = Standardiser.of(numbers, weights)(numbers)
-        folds = make_folds(None, X, Z, y, weights, groups, complete=not np.isnan(numbers).any())
+        folds = make_folds(None, X, Z, y, weights, groups, copies_in(X, y))
 
         def held_out(split: tuple[Any, Any]) -> Array:
             train, test = split

@@ -8,22 +8,34 @@ from qrcoverage.estimators._tuning import Attempt, Candidate, Goal, Grid, Penalt
 from qrcoverage.model import L2, Penalty
 from qrcoverage.solvers._internal import make_task, solve
 
-_BISECTIONS = 8
+_BISECTIONS = 8  # they find the strength to within 0.4% of a step of the grid
 
 
 class PenaltyAdjustedRegressor(TunedEstimator):
     """Quantile regression at the level asked for, with the weakest penalty that makes it cover.
 
     It keeps the first penalty whose leave-one-out coverage is at least `quantile` − 1/n. That usually shrinks the
-    coefficients more than `LevelAdjustedRegressor` does, whose attributes this estimator shares; `level_` is always
+    coefficients more than `LevelAdjustedRegressor` does, whose attributes this estimator weights; `level_` is always
     `quantile`.
 
     Args:
         quantile: The coverage wanted, P(Y ≤ prediction). One below ½ is the mirror image of an upper one.
         penalties: "auto" for the grid of `LevelAdjustedRegressor`, refined by bisection where the coverage first
             suffices. Or a list, weakest first, used on the data as given.
-        n_jobs: As in `LevelAdjustedRegressor`.
-        progress: Likewise.
+        n_jobs: The number of threads, as in `LevelAdjustedRegressor`.
+        progress: Whether to show a progress bar.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qrcoverage as qc
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 20))
+        >>> model = qc.PenaltyAdjustedRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=200))
+        >>> model.loo_coverage_ >= 0.895
+        True
+
+    See also:
+        `LevelAdjustedRegressor` also tunes the level, and so needs a weaker penalty.
     """
 
     def __init__(
@@ -47,12 +59,14 @@ class PenaltyAdjustedRegressor(TunedEstimator):
             nonlocal latest
             latest = attempt
             candidates.append(
-                replace(Candidate.of(attempt, grid, goal), reached=goal.is_reached(attempt.miss) or attempt.miss > 0)
+                replace(
+                    Candidate.of(attempt, grid, goal), reached=goal.is_reached(attempt.surplus) or attempt.surplus > 0
+                )
             )
             return candidates[-1].reached
 
         if not any(map(suffices, attempts)):
-            return candidates, min(range(len(candidates)), key=lambda place: candidates[place].merit())
+            return candidates, min(range(len(candidates)), key=lambda place: candidates[place].sort_key())
         chosen = len(candidates) - 1
         if grid.reserve and chosen:
             weak, strong = (c.penalty.lam if isinstance(c.penalty, L2) else 0.0 for c in candidates[-2:])

@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from qrcoverage._base import brief
+from qrcoverage._base import InvalidValueError, brief
 from qrcoverage.model import Penalty
 
 
@@ -20,7 +20,7 @@ def with_settings(penalty: object, changes: dict[str, Any]) -> object:
     settings = settings_of(penalty)
     if unknown := [name for name in changes if name not in settings]:
         allowed = f"it has {', '.join(settings)}" if settings else "set penalty to one that has it, such as L2(1)"
-        raise ValueError(f"penalty__{unknown[0]} is not a setting of penalty={brief(penalty)}; {allowed}")
+        raise InvalidValueError(f"penalty__{unknown[0]} is not a setting of penalty={brief(penalty)}; {allowed}")
     if all(value is settings[name] for name, value in changes.items()):
         return penalty
     return type(penalty)(**settings | changes)

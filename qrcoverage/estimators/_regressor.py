@@ -1,4 +1,4 @@
-"""What the estimators of one quantile share: input checks, mirroring, prediction and the score."""
+"""What the estimators of one quantile fraction: input checks, mirroring, prediction and the score."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from qrcoverage._base import Array, as_matrix, as_vector, column_names, level, stamped, unstamped
+from qrcoverage._base import (
+    Array,
+    InvalidTypeError,
+    InvalidValueError,
+    as_matrix,
+    as_vector,
+    column_names,
+    level,
+    stamped,
+    unstamped,
+)
+from qrcoverage.estimators._composition import QuantileTags
 from qrcoverage.estimators._metrics import mean_pinball
 from qrcoverage.estimators._penalty_settings import settings_of, with_settings
 from qrcoverage.solvers._internal import Data
@@ -63,7 +74,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         return stamped(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(unstamped(state))
+        super().__setstate__(unstamped(type(self), state))
 
     def _training_data(self, X: Any, y: Any) -> Data:
         names = column_names(X)
@@ -104,6 +115,9 @@ class QuantileEstimator(Regressor):
         """Return minus the mean pinball loss at the level `quantile`. Higher is better; an infinite bound gives −∞."""
         return -mean_pinball(y, self.predict(X), self.quantile, sample_weight)
 
+    def __qrcoverage_tags__(self) -> QuantileTags:
+        return QuantileTags()
+
     def _bounds(self, X: Array) -> Array:
         return self.intercept_ + X @ self.coef_
 
@@ -129,9 +143,9 @@ class QuantileEstimator(Regressor):
         return None if names is None else tuple(names)
 
 
-def mirrored(share: float, sign: float) -> float:
+def mirrored(fraction: float, sign: float) -> float:
     """Return a level or a coverage of sign·y as one of y."""
-    return share if sign > 0 else 1 - share
+    return fraction if sign > 0 else 1 - fraction
 
 
 @contextmanager
@@ -144,7 +158,7 @@ def _naming_the_column(X: Any) -> Iterator[None]:
             try:
                 as_matrix(X)
             except TypeError as ours:
-                raise (ValueError if isinstance(error, ValueError) else TypeError)(str(ours)) from error
+                raise (InvalidValueError if isinstance(error, ValueError) else InvalidTypeError)(str(ours)) from error
             except ValueError:
                 pass  # another fault, for which scikit-learn's own may be the cause
         raise

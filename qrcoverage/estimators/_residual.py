@@ -1,4 +1,4 @@
-"""A quantile around a cross-fitted centre."""
+"""A quantile as a cross-fitted regression for the mean, plus a model of its residuals."""
 
 import math
 from collections.abc import Callable
@@ -9,59 +9,86 @@ from numpy.typing import ArrayLike
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from qrcoverage._base import Array, as_vector, as_weights, brief, in_threads, level
-from qrcoverage.estimators._counting import Counted, gaps_left_out, warn_if_too_few
+from qrcoverage._base import (
+    Array,
+    InvalidTypeError,
+    InvalidValueError,
+    as_vector,
+    as_weights,
+    brief,
+    in_threads,
+    level,
+    robust_scale,
+    warn,
+)
+from qrcoverage.estimators._composition import QuantileTags
+from qrcoverage.estimators._counting import CalibrationRows, gaps_left_out, warn_if_too_few, warn_of_near_copies
 from qrcoverage.estimators._cross_fitting import (
-    Bends,
-    Entries,
+    CentreFeatures,
+    CentreFit,
+    Folds,
+    HeldOutRows,
     LinearCentre,
     OwnCentre,
     Standardiser,
-    fit_shape,
+    copies_in,
+    fit_quantile_model,
     linear_centre,
     make_folds,
     numbers_in,
     order_statistic,
     own_centre,
-    spread,
+    shared_centre,
 )
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
+from qrcoverage.model import SmallSampleWarning
 from qrcoverage.solvers._internal import Data
+
+# In simulations an assurance is missed with up to so many rows, if there are at least so many features for each row.
+_FEW_ROWS, _MANY_FEATURES_PER_ROW = 100, 0.4
 
 
 class ResidualQuantileRegressor(QuantileEstimator):
-    """A quantile as a centre plus a distance, both judged on rows that they were not fitted to.
+    """Estimate a quantile as a regression for the mean plus a distance. This gives the best intervals on real tables.
 
-    The centre learns from every row, where a fit at an extreme level learns from its tail alone. Its held-out
-    residuals then get a blend of small quantile regressions, weighted by their held-out pinball loss. The intercept
-    is the (n + 1)·τ-th smallest of what they leave, interpolated.
+    The regression for the mean, called the centre, learns from every row, whereas a fit at an extreme level learns
+    from one tail. It is cross-fitted, so each residual comes from a model that did not see its row. Small quantile
+    regressions of those residuals are then averaged, with weights that follow their held-out pinball loss. The
+    intercept is the (n + 1)·τ-th smallest of the errors that remain.
 
-    So the held-out rows are covered at the level, to within one row. That new rows are covered at it too is
-    observed, and not guaranteed: the folds share their rows, and the final fit uses all of them.
+    The held-out rows are therefore covered at the level τ, to within one row. New rows are observed to be covered at
+    it too, but that is not proved.
 
     Args:
         quantile: The coverage wanted, P(Y ≤ prediction). One below ½ is the mirror image of an upper one.
-        base: "auto" to weigh ridge, lasso and no centre at all; None for no centre; or any scikit-learn regressor or
-            `Pipeline`. That gets X as it is, text and missing values included, and may look at y.
+        base: The regression for the mean. "auto" averages ridge and lasso fits, and None uses no centre. Any
+            scikit-learn regressor or `Pipeline` will do too. It gets X unchanged, with any text and missing values,
+            and its steps may look at y.
         cv: None for 10 folds, or 5 from 1,000 rows on; a number of folds; or a scikit-learn splitter or a list of
-            splits, such as `TimeSeriesSplit()` for rows in time order. The first two need no seed.
-        assurance: None to cover `quantile` on average, or the share of training sets for which the coverage should be
-            at least that. Too few rows raise `NoSolutionError`.
+            splits. Use `TimeSeriesSplit()` for rows in time order.
+        assurance: None to cover `quantile` on average, or the fraction of training sets for which the coverage should
+            be at least that. Too few rows raise `NoSolutionError`.
         n_jobs: The number of threads that fit the folds; −1 for every core. It does not change the result.
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Attributes:
-        base_: `base` fitted to all rows, or None if it is not an estimator.
-        cv_coverage_: The share of the held-out rows with y ≤ prediction.
-        effective_rows_: The n of the count: the held-out rows, or fewer if they have weights, groups or copies.
-        search_: A DataFrame with the held-out loss and the weight of each candidate for the distance.
+        base_ (estimator | None): `base` fitted to all rows, or None if it is not an estimator.
+        cv_coverage_ (float): The fraction of the held-out rows with y ≤ prediction.
+        effective_rows_ (float): The effective sample size of the held-out rows. Weights, groups, copies and
+            autocorrelation make it less than their number.
+        search_ (DataFrame): The held-out loss and the weight of each candidate for the distance.
 
     Examples:
+        >>> import numpy as np
+        >>> import qrcoverage as qc
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=(199, 40))
-        >>> model = ResidualQuantileRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=199))
+        >>> model = qc.ResidualQuantileRegressor(0.9).fit(X, X[:, 0] + rng.normal(size=199))
         >>> round(model.cv_coverage_ * 199)
         180
+
+    See also:
+        `IntervalRegressor` fits both ends of an interval. `LevelAdjustedRegressor` is the paper's method.
     """
 
     def __init__(
@@ -84,63 +111,39 @@ class ResidualQuantileRegressor(QuantileEstimator):
     def fit(
         self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Fit the centre and the distance.
+        """Fit the centre, the distance from it to the quantile, and the intercept.
 
         Args:
-            X: The features.
+            X: The features. Copies of a row are found, and held out together.
             y: The targets.
             groups: A label for each row. Rows with one label are held out together, so that the coverage is that of
-                a row from a new group. Without labels, exact copies of a row are held out together.
+                a row from a new group. With splits in time order the rows form a panel, and the coverage is that of
+                later rows from the same groups.
             sample_weight: How much each row counts in the population to be covered. Only ratios matter. `base` gets
-                them too, if it takes them.
+                the weights and the groups too, if it takes them.
         """
-        level("quantile", self.quantile)
-        self._fit_level(self._fit_centre(X, y, groups, sample_weight))
-        return self
-
-    def _fit_centre(self, X: Any, y: Any, groups: Any, sample_weight: Any) -> Entries:
-        """Do the part of `fit` that every level shares."""
-        is_own = self._has_own_base()
-        data = self._any_table(X, y) if is_own else self._training_data(X, y)
-        y, weights = data.y, as_weights(sample_weight, data.y.size)
-        self._standardiser = Standardiser.of(data.X, weights)
-        Z = self._standardiser(data.X)
-        folds = make_folds(self.cv, X, Z, y, weights, groups, complete=not np.isnan(data.X).any())
-
-        self._centre: LinearCentre | OwnCentre
-        if is_own:
-            self._centre, centre = own_centre(self.base, X, Z, y, folds, self._run)
-        elif self.base is None:
-            self._centre, centre = LinearCentre(0.0, np.zeros(Z.shape[1])), np.zeros(folds.rows.size)
-        else:
-            self._centre, centre = linear_centre(Z, y, folds, self._run)
-        self.base_ = self._centre.model if isinstance(self._centre, OwnCentre) else None
-
-        # The mean of y over a fold's training rows gives away that over the rows held out, so it is taken out of m.
-        self._mean = float(np.average(y, weights=weights))
-        means = [np.full(test.size, np.average(y[train], weights=weights[train])) for train, test in folds.splits]
-        lift = centre if self.base is None else centre - np.concatenate(means)
-        self._bends = Bends.of(lift, folds.shares, spread(y[folds.rows] - centre, folds.shares))
-        shares = (1,) if is_own else (0,) if self.base is None else (1, 0)
-        return Entries(folds, y[folds.rows], centre, self._bends(lift), Z[folds.rows], shares)
-
-    def _fit_level(self, entries: Entries) -> Array:
-        """Do the rest of `fit`, and return the bound that each entry got from the fits without it."""
-        folds, sign = entries.folds, 1.0 if self.quantile >= 0.5 else -1.0
+        sign = 1.0 if level("quantile", self.quantile) >= 0.5 else -1.0
         tau = level("1 − quantile", mirrored(self.quantile, sign))
-        self._shape, held_out, self.search_ = fit_shape(entries, tau, sign, self._run)
-        scores = sign * (entries.y - held_out)
-        rows = self.effective_rows_ = folds.effective_rows(scores)
-        whole, noun = math.floor(rows), "rows" if rows == folds.weights.size else "effective rows"
-        warn_if_too_few(whole, self.quantile, noun)
-        if self.assurance is None:
-            shift = order_statistic(scores, folds.shares, (rows + 1) * tau, rows)
-        else:
-            gaps = gaps_left_out(self._counted(whole)._replace(noun=noun), tau, self.assurance)
-            shift = order_statistic(scores, folds.shares, whole + 1 - gaps, whole)
-        self._intercept = sign * shift
-        self.cv_coverage_ = float(folds.shares @ (sign * scores <= sign * shift))
-        return held_out + self._intercept
+        data = self._any_table(X, y) if self._has_own_base() else self._training_data(X, y)
+        weights = as_weights(sample_weight, data.y.size)
+
+        # 1. The centre. It does not depend on the level, so the ends of an interval can share it.
+        settings = {name: value for name, value in self.get_params().items() if name not in ("quantile", "assurance")}
+        fitted = shared_centre(lambda: self._fit_centre(X, data, groups, weights), settings, X, data.y, groups, weights)
+        self._standardiser, self._centre, self._mean = fitted.standardiser, fitted.centre, fitted.y_mean
+        self._centre_features, held_out = fitted.centre_features, fitted.held_out
+        self.base_ = fitted.centre.model if isinstance(fitted.centre, OwnCentre) else None
+
+        # 2. The distance from the centre to the quantile, as a function of the row.
+        self._quantile_model, bounds, self.search_ = fit_quantile_model(held_out, tau, sign, self._run)
+
+        # 3. The intercept that makes the held-out rows covered.
+        scores = sign * (held_out.y - bounds)
+        self.effective_rows_ = held_out.folds.effective_rows(scores)
+        self._intercept = sign * self._calibrated_shift(scores, held_out.folds, tau)
+        self.cv_coverage_ = float(held_out.folds.weights @ (held_out.y - bounds <= self._intercept))
+        fitted.held_out_bounds.append(bounds + self._intercept)
+        return self
 
     def predict(self, X: Any) -> Array:
         """Return the estimated quantile of y for each row of X."""
@@ -149,17 +152,73 @@ class ResidualQuantileRegressor(QuantileEstimator):
             numbers = self._test_rows(X)
         else:
             validate_data(self, X, reset=False, skip_check_array=True)
-            numbers = numbers_in(X)
+            numbers = numbers_in(X, self._standardiser.columns)
         Z = self._standardiser(numbers)
         centre = self._centre(X, Z)
-        return self._on_ties(self._intercept + self._shape(centre, self._bends(centre - self._mean), Z))
+        bounds = self._quantile_model(centre, self._centre_features(centre - self._mean), Z)
+        return self._on_ties(self._intercept + bounds)
+
+    def _fit_centre(self, X: Any, data: Data, groups: Any, weights: Array) -> CentreFit:
+        y = data.y
+        standardiser = Standardiser.of(data.X, weights)
+        Z = standardiser(data.X)
+        copies = copies_in(X if self._has_own_base() else data.X, y)
+        if groups is None:
+            warn_of_near_copies(copies)
+        folds = make_folds(self.cv, X, Z, y, weights, groups, copies)
+
+        centre: LinearCentre | OwnCentre
+        centre_weights: tuple[int, ...]
+        if self.base is None:
+            centre, predictions, centre_weights = (
+                LinearCentre(0.0, np.zeros(Z.shape[1])),
+                np.zeros(folds.rows.size),
+                (0,),
+            )
+        elif self._has_own_base():
+            centre, predictions = own_centre(self.base, X, Z, y, groups, folds, self._run)
+            centre_weights = (1,)
+        else:
+            centre, predictions = linear_centre(Z, y, folds, self._run)
+            centre_weights = (1, 0)
+
+        # The mean of y over a fold's training rows gives away that over its held-out rows, so it is subtracted.
+        means = [np.full(test.size, np.average(y[train], weights=weights[train])) for train, test in folds.splits]
+        deviations = predictions if self.base is None else predictions - np.concatenate(means)
+        noise_scale = robust_scale(y[folds.rows] - predictions, folds.weights)
+        features = CentreFeatures.of(deviations, folds.weights, noise_scale)
+        held_out = HeldOutRows(folds, y[folds.rows], predictions, features(deviations), Z[folds.rows], centre_weights)
+        return CentreFit(standardiser, centre, float(np.average(y, weights=weights)), features, held_out, [])
+
+    def _calibrated_shift(self, scores: Array, folds: Folds, tau: float) -> float:
+        """Return the order statistic of the held-out errors that gives the coverage τ, or the assurance of it."""
+        rows, whole = self.effective_rows_, math.floor(self.effective_rows_)
+        noun = "rows" if rows == folds.sample_weight.size else "effective rows"
+        warn_if_too_few(whole, self.quantile, noun)
+        if self.assurance is None:
+            return order_statistic(scores, folds.weights, (rows + 1) * tau, rows)
+        gaps = gaps_left_out(_calibration_rows(whole)._replace(noun=noun), tau, self.assurance)
+        d = self._standardiser.columns.size
+        if whole <= _FEW_ROWS and d >= _MANY_FEATURES_PER_ROW * whole:
+            warn(
+                f"may not be met with only {whole} {noun} and {d} features. The coverage is right on average, but it "
+                "varies between training sets more than the assurance allows for",
+                SmallSampleWarning,
+                argument="assurance",
+                remedies=["use split conformal prediction, whose assurance is exact", "use fewer features"],
+            )
+        return order_statistic(scores, folds.weights, whole + 1 - gaps, whole)
 
     def _has_own_base(self) -> bool:
         if self.base is None or (isinstance(self.base, str) and self.base == "auto"):
             return False
-        if isinstance(self.base, type) or not all(hasattr(self.base, name) for name in ("fit", "predict")):
-            error = ValueError if isinstance(self.base, str) else TypeError
-            raise error(f"base must be 'auto', None or a regressor such as Ridge(), got {brief(self.base)}")
+        # Some regressors have `predict` only once they are fitted, and a frozen one has it only through its model.
+        methods = (hasattr(self.base, name) or hasattr(type(self.base), name) for name in ("fit", "predict"))
+        if isinstance(self.base, type) or not all(methods):
+            refusal = InvalidValueError if isinstance(self.base, str) else InvalidTypeError
+            raise refusal(
+                f"must be 'auto', None or a regressor such as Ridge(), got {brief(self.base)}", argument="base"
+            )
         return True
 
     def _any_table(self, X: Any, y: Any) -> Data:
@@ -173,8 +232,8 @@ class ResidualQuantileRegressor(QuantileEstimator):
     def _run(self, work: Callable[[Any], Any], folds: list[Any]) -> list[Any]:
         return in_threads(work, folds, self.n_jobs, "folds", self.progress)
 
-    def _counted(self, n: int) -> Counted:
-        return Counted(n, fewest_gaps=1, total=int)
+    def __qrcoverage_tags__(self) -> QuantileTags:
+        return QuantileTags(shares_centre=True, calibration_rows=_calibration_rows)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -182,3 +241,7 @@ class ResidualQuantileRegressor(QuantileEstimator):
             tags.input_tags.allow_nan = get_tags(self.base).input_tags.allow_nan
             tags.input_tags.sparse = get_tags(self.base).input_tags.sparse
         return tags
+
+
+def _calibration_rows(n: int) -> CalibrationRows:
+    return CalibrationRows(n, fewest_gaps=1, total=int)

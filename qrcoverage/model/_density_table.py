@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from qrcoverage._base import EPSILON, TINY, Array, Mask
+from qrcoverage._base import EPSILON, TINY, Array, InvalidValueError, Mask
 from qrcoverage.model._errors import ConvergenceError
-from qrcoverage.model._scipy import Distribution
+from qrcoverage.model._scipy import PASS_A_SAMPLE, Distribution
 
-NODES, WEIGHTS = legendre.leggauss(16)
+NODES, WEIGHTS = legendre.leggauss(16)  # as many as the polynomial on a panel has coefficients
 
 # The fit samples each panel right up to its ends, so that no jump can hide beside one.
 _SAMPLES = chebyshev.chebpts2(16) * (1 - 1e-13)
@@ -21,14 +21,14 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_SAMPLES, 15)).T
 _AT_NODES = chebyshev.chebvander(NODES, 15).T
 AT_ENDS = chebyshev.chebvander([-1.0, 1.0], 15).T
 
-_SEED_LEVELS = np.array([0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999])
+_SEED_LEVELS = np.array([0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999])  # the first knots
 _LOG_TOLERANCE = 1e-11  # of the log density on a panel, unless ...
 _MASS_TOLERANCE = 1e-15  # ... the error times the panel's mass is below this
 _LOG_SPAN = 12.0  # the most that the log density may vary where a 16-point rule integrates it
 _LOG_TAIL_MASS = np.log(1e-20)  # beyond this a tail is continued as a power law
 _NOISE = 1e-7  # the most noise that is tolerated in a density that SciPy computes numerically
-_TOTAL_TOLERANCE = 2e-8
-_MAX_PANELS = 20_000
+_TOTAL_TOLERANCE = 2e-8  # of the total mass: a fifth of the accuracy that is promised of a coverage
+_MAX_PANELS = 20_000  # enough to locate a few hundred jumps
 _MANY_SEED_LEVELS = np.linspace(0, 1, 1025)[1:-1]
 _MOST_DOUBLINGS = 300  # out to 1e90 times the spread, where even a tail index of ¼ leaves nothing
 _LOG_VANISHED, _CDF_TOLERANCE = -1e5, 1e-9  # a density has ended if its logarithm is this low and the cdf agrees
@@ -76,7 +76,7 @@ def tabulate(distribution: Distribution) -> DensityTable:
     median, lower_quartile, upper_quartile = distribution.quantile([0.5, 0.25, 0.75])
     scale = upper_quartile - lower_quartile
     if not 0 < scale < np.inf:
-        raise ValueError(f"{distribution.name} must have distinct, finite quartiles, got {distribution}")
+        raise InvalidValueError(f"must have distinct, finite quartiles, got {distribution}", argument=distribution.name)
     (left, left_tail), (right, right_tail) = (_walk_out(distribution, median, side * scale) for side in (-1, 1))
     # A narrow bump can slip between the first seeds; a thousand quantiles find it.
     for levels in (_SEED_LEVELS, _MANY_SEED_LEVELS):
@@ -88,11 +88,13 @@ def tabulate(distribution: Distribution) -> DensityTable:
         total = masses.sum() + left_tail.mass + right_tail.mass
         if abs(total - 1) <= _TOTAL_TOLERANCE:
             coefficients[:, 0] -= np.log(total)
-            regular = distribution.support == (-np.inf, np.inf) and _has_no_break(coefficients, masses, fit.smooth)
+            regular = distribution.has_full_support and _has_no_break(coefficients, masses, fit.smooth)
             return DensityTable(knots, coefficients, masses / total, median, (left_tail, right_tail), regular)
     raise ConvergenceError(
-        f"the density of {distribution.name} = {distribution} integrates to {total:.10g}, not 1, so SciPy's "
-        "values are too rough to predict from; pass a large sample from it instead"
+        f"= {distribution} has a density that integrates to {total:.10g}, not 1, so SciPy's values are too rough to "
+        "predict from",
+        argument=distribution.name,
+        remedies=[PASS_A_SAMPLE],
     )
 
 
@@ -152,8 +154,9 @@ def _refine(distribution: Distribution, knots: Array) -> Array:
     while a.size:
         if knots.size > _MAX_PANELS:
             raise ConvergenceError(
-                f"the density of {distribution.name} = {distribution} is too rough to tabulate in "
-                f"{_MAX_PANELS:,} pieces; pass a large sample from it instead"
+                f"= {distribution} has a density that is too rough to tabulate in {_MAX_PANELS:,} pieces",
+                argument=distribution.name,
+                remedies=[PASS_A_SAMPLE],
             )
         fit = _fit(distribution, a, b)
         unresolved = ~fit.resolved
@@ -198,7 +201,8 @@ def _match_slivers(distribution: Distribution, knots: Array, fit: _Fit) -> tuple
 def _has_no_break(coefficients: Array, masses: Array, smooth: Mask) -> bool:
     """Tell whether the density is positive, bounded and continuous wherever the law has its mass."""
     below = np.cumsum(masses)
-    inner = (below - masses > _OUTER_MASS) & (below < 1 - _OUTER_MASS)
+    # The panels that reach past the outer quantiles count too, since a light tail does its fading within one of them.
+    inner = (below > _OUTER_MASS) & (np.cumsum(masses[::-1])[::-1] > _OUTER_MASS)
     at_left, at_right = (coefficients[inner] @ AT_ENDS).T
     fades_out = max(at_left[0], at_right[-1]) < at_left.max() - _LOG_FADED
     return bool(fades_out and smooth[inner].all() and (np.abs(at_right[:-1] - at_left[1:]) < _ROUGH).all())

@@ -1,9 +1,12 @@
 """When a fit is determined by its rows and its penalty."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from qrcoverage._base import Remedy
 from qrcoverage.model._errors import NoSolutionError
-from qrcoverage.model._penalties import Penalty
+from qrcoverage.model._penalties import L2, Penalty
 
 _ENDLESS_STEP = 1e30  # with it the prox goes to a minimum of r
 _LOG_REACH, _BISECTIONS = 40, 56  # a flat part that is about e^40 long has no end; the search finds an end to rounding
@@ -30,16 +33,20 @@ def flat_part(penalty: Penalty) -> tuple[float, float] | None:
 def flat_interpolation(where: str) -> NoSolutionError:
     """Return the error for a penalty whose flat part holds many fits that pass through every row."""
     return NoSolutionError(
-        f"at {where} the fit passes through every row within the flat part of the penalty, and is not unique; add a "
-        "ridge term to the penalty, or use fewer features"
+        f"at {where} the fit passes through every row within the flat part of the penalty, and is not unique",
+        remedies=["add a ridge term to the penalty", "use fewer features"],
     )
 
 
-def undetermined(
-    n: int, d: int, remedy: str = "pass a penalty, such as L2(0.1), or use fewer features"
-) -> NoSolutionError:
+ADD_A_PENALTY = Remedy("add a penalty, such as {}", "penalty", L2(0.1))
+_DETERMINE = (ADD_A_PENALTY._replace(template="pass a penalty, such as {}"), "use fewer features")
+
+
+def undetermined(n: int, d: int, remedies: Iterable[Remedy | str] = _DETERMINE) -> NoSolutionError:
     """Return the error for an unpenalised fit that is not determined."""
+    # scikit-learn's checks look for the words "1 sample" when there is a single row.
     return NoSolutionError(
-        f"there are d = {d} features for n_samples = {n} rows, so a fit needs a penalty: without one it passes through "
-        f"every row and is not determined; {remedy}"
+        f"there are d = {d} features for n = {n} samples, so a fit needs a penalty: without one it passes through "
+        "every row and is not determined",
+        remedies=remedies,
     )

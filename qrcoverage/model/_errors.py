@@ -1,15 +1,19 @@
 """The errors and warnings that the package raises."""
 
+from qrcoverage._base import Explained, ExplainedWarning, InvalidValueError, Remedy
 
-class NoSolutionError(ValueError):
+KEEP_OTHER_POINTS = Remedy("pass {} to keep the other points", "on_error", "nan")
+
+
+class NoSolutionError(InvalidValueError):
     """The question has no answer, such as an unreachable coverage or an unpenalised fit with d ≥ n."""
 
 
-class ConvergenceError(RuntimeError):
+class ConvergenceError(Explained, RuntimeError):
     """A solver could not certify its answer."""
 
 
-class QRCoverageWarning(UserWarning):
+class QRCoverageWarning(ExplainedWarning):
     """Base of every warning of the package, for use in warning filters."""
 
 
@@ -18,7 +22,7 @@ class RedundantColumnsWarning(QRCoverageWarning):
 
 
 class CoverageWarning(QRCoverageWarning):
-    """A correction could not reach its target coverage and kept the closest setting."""
+    """The coverage may miss its target. The message gives the cause, such as copied rows or a failed search."""
 
 
 class SmallSampleWarning(CoverageWarning):

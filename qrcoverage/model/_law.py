@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
 
 from qrcoverage._base import Array, Index, blocks
-from qrcoverage.model._gauss_panels import MOST_PANELS, MOST_USED, NODES, WIDEST, Rung
+from qrcoverage.model._gauss_panels import COARSE, FULL, MOST_PANELS, MOST_USED, WIDEST, Accuracy, Rung
 
 
 class Components(NamedTuple):
@@ -40,6 +41,8 @@ class Law(ABC):
     tail_indices: tuple[float, float] = (np.inf, np.inf)
     finest_scale: float = np.inf
     can_condense: bool = False
+    _accuracy: Accuracy = FULL
+    _coarse_rungs: dict[int, Rung]
 
     @abstractmethod
     def components(self, anchor: Array, offset: Array, edges: Array, blur: Array) -> Components:
@@ -60,6 +63,11 @@ class Law(ABC):
 
     @property
     @abstractmethod
+    def source(self) -> Any:
+        """The mixture, distribution or array that this law was made from, in a form that `predict` takes."""
+
+    @property
+    @abstractmethod
     def has_regular_density(self) -> bool:
         """Whether the law has a bounded, continuous density that is positive on the whole line."""
 
@@ -77,22 +85,31 @@ class Law(ABC):
         if not self.can_condense:
             yield from self.runs(anchor, offset, edges, blur)
             return
+        per_panel, reach = self._accuracy
         with np.errstate(all="ignore"):
             heights = np.floor(np.log2(blur / self._frame[1]))
         is_served = (heights >= _LEAST_RUNG) & (heights <= _MOST_RUNG) & np.isfinite(offset + edges.sum(axis=1))
+        low, high = edges.min(axis=1), edges.max(axis=1)
         for height in np.unique(heights[is_served]):
             rung, i = self._rung(int(height)), np.flatnonzero(is_served & (heights == height))
             shift = (anchor[i] - rung.start) + offset[i]
-            first, end, serves = rung.span(shift + edges[i].min(axis=1), shift + edges[i].max(axis=1), blur[i])
+            first, end, serves = rung.span(shift + low[i], shift + high[i], blur[i], reach)
             is_served[i] = serves
-            for part in blocks(int(serves.sum()), MOST_USED * NODES):
-                k = np.flatnonzero(serves)[part]
+            served = np.flatnonzero(serves)
+            for k in (served[part] for part in blocks(served.size, MOST_USED * per_panel)):
                 nodes, weights = rung.rule(first[k], end[k], int((end - first)[k].max()))
                 with np.errstate(divide="ignore"):
                     found = Components(np.log(weights), nodes - shift[k, None], np.array([self._own_width]))
                 yield i[k], found
         if (i := np.flatnonzero(~is_served)).size:
             yield from ((i[run], found) for run, found in self.runs(anchor[i], offset[i], edges[i], blur[i]))
+
+    @cached_property
+    def coarse(self) -> Self:
+        """This law with a quarter of the components in `blurred_runs`, which are right to about 1e-4."""
+        twin = copy(self)
+        vars(twin).update(_accuracy=COARSE, _frame=self._frame, _coarse_rungs={})
+        return twin
 
     @property
     def _own_width(self) -> float:
@@ -114,12 +131,21 @@ class Law(ABC):
             known[height] = Rung.of(
                 start, width, count, *self._point_masses(start, width * np.arange(count + 1, dtype=np.float64))
             )
-        return known[height]
+        if self._accuracy is FULL:
+            return known[height]
+        if height not in self._coarse_rungs:
+            self._coarse_rungs[height] = known[height].with_nodes(self._accuracy.nodes)
+        return self._coarse_rungs[height]
 
     def _point_masses(self, start: float, knots: Array) -> tuple[Array, Array]:
         """Return points, measured from `start`, and their masses: exact for polynomials between the knots."""
         log_weight, mean, _ = self.components(np.array([start]), np.zeros(1), np.zeros((1, 0)), np.ones(1))
         return mean[0], np.exp(np.ravel(log_weight))
+
+    @property
+    def zero_probability(self) -> float:
+        """P(ε = 0)."""
+        return 0.0
 
     def has_moment(self, order: int) -> bool:
         """Tell whether E|ε|^order is finite."""
@@ -127,6 +153,10 @@ class Law(ABC):
 
     def moments(self) -> tuple[float, float]:
         """Return E ε and E ε², for a law that has them."""
+        return self._moments
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
         zero = np.zeros(1)
         log_weight, mean, sd = self.components(zero, zero, np.zeros((1, 0)), zero + 1)
         weight = np.exp(log_weight)

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, frozen, non_negative, real_array
+from qrcoverage._base import Array, InvalidValueError, frozen, non_negative, real_array
 
-_WEIGHT_TOLERANCE = 1e-9
+_WEIGHT_TOLERANCE = 1e-9  # forgives rounding in the sum of the weights, but not a typing error
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -23,7 +23,8 @@ class GaussianMixture:
     Examples:
         A signal with 90% zeros and unit variance:
 
-        >>> sparse = GaussianMixture([0.9, 0.1], [0, 0], [0, 10**0.5])
+        >>> import qrcoverage as qc
+        >>> sparse = qc.GaussianMixture([0.9, 0.1], [0, 0], [0, 10**0.5])
         >>> round(sparse.var(), 12)
         1.0
     """
@@ -35,11 +36,11 @@ class GaussianMixture:
     def __init__(self, weights: ArrayLike, means: ArrayLike, sds: ArrayLike) -> None:
         w, m, s = np.atleast_1d(non_negative("weights", weights), real_array("means", means), non_negative("sds", sds))
         if w.ndim != 1 or not w.shape == m.shape == s.shape:
-            raise ValueError(
+            raise InvalidValueError(
                 f"weights, means and sds must be lists of one length, got shapes {w.shape}, {m.shape} and {s.shape}"
             )
         if abs(w.sum() - 1) > _WEIGHT_TOLERANCE:
-            raise ValueError(f"weights must sum to 1, got a sum of {w.sum():.12g}")
+            raise InvalidValueError(f"weights must sum to 1, got a sum of {w.sum():.12g}")
         for name, array in (("weights", w), ("means", m), ("sds", s)):
             object.__setattr__(self, name, frozen(array))
 

@@ -1,11 +1,12 @@
 """The laws that are finite mixtures already: a `GaussianMixture`, and the empirical law of an array."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, frozen
 from qrcoverage.model._law import Components, Law
 from qrcoverage.model._mixture import GaussianMixture
 
@@ -16,8 +17,10 @@ _FEW_VALUES = 150  # about as many nodes as condensing them would leave
 class MixtureLaw(Law):
     """A Gaussian mixture, which stands for itself."""
 
-    def __init__(self, mixture: GaussianMixture, label: str | None = None) -> None:
-        self.mixture, self._label = mixture, label
+    _source: Any = None
+
+    def __init__(self, mixture: GaussianMixture, label: str | None = None, source: object = None) -> None:
+        self.mixture, self._label, self._source = mixture, label, source
         present = mixture.weights > 0
         self.weights = mixture.weights[present] / mixture.weights.sum()
         self.means, self.sds = mixture.means[present], mixture.sds[present]
@@ -44,8 +47,17 @@ class MixtureLaw(Law):
         return self.mixture.rvs(size, rng)
 
     @property
+    def source(self) -> Any:
+        return self.mixture if self._source is None else self._source
+
+    @property
     def has_regular_density(self) -> bool:
         return self.finest_scale > 0
+
+    @property
+    def zero_probability(self) -> float:
+        is_zero = (self.means == 0) & (self.sds == 0)
+        return 1.0 if is_zero.all() else float(self.weights[is_zero].sum())
 
     def __str__(self) -> str:
         return self._label or repr(self.mixture)
@@ -58,9 +70,14 @@ class SampleLaw(MixtureLaw):
         values, counts = np.unique(sample, return_counts=True)
         spread = np.diff(np.quantile(values, [0.25, 0.75]))[0]
         mixture = GaussianMixture(counts / sample.size, values, np.full(values.size, width * spread))
-        super().__init__(mixture, f"an array of {sample.size} values")
+        super().__init__(mixture, f"an array of {sample.size} values", sample)
         self.counts = counts
         self.can_condense = self.size > _FEW_VALUES
+
+    @property
+    def source(self) -> Array:
+        # Pickles from before version 0.2 hold only the distinct values and their counts.
+        return frozen(np.repeat(self.means, self.counts) if self._source is None else self._source)
 
     @property
     def has_regular_density(self) -> bool:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from qrcoverage._base import brief, real_array
+from qrcoverage._base import InvalidTypeError, InvalidValueError, Remedy, brief, real_array
 from qrcoverage.model._law import Law
 from qrcoverage.model._mixture import GaussianMixture
 from qrcoverage.model._mixture_law import STANDARD_NORMAL, MixtureLaw, SampleLaw
-from qrcoverage.model._scipy import Distribution, is_distribution
+from qrcoverage.model._scipy import PASS_A_SAMPLE, Distribution, is_distribution
 
-MAX_SAMPLE_SIZE = 1_000_000
-# Each residual of an array is widened by this share of their spread. Without it the fit would pass exactly through
+MAX_SAMPLE_SIZE = 1_000_000  # a single prediction then takes seconds
+# Each residual of an array is widened by this fraction of their spread. Without it the fit would pass exactly through
 # one of them once γ is below about 1/size², and the program would have no interior solution.
 RESIDUAL_WIDTH = 1e-6
 _REACHES = (1e2, 1e3, 1e4, 1e5)  # how far from its median the atoms of a discrete law are listed, in turn
@@ -20,9 +20,14 @@ def as_noise(noise: object) -> Law:
     """Return the law of the `noise` argument, which must be continuous."""
     law = _as_law("noise", noise, RESIDUAL_WIDTH)
     if law.finest_scale == 0:
-        raise ValueError(
-            f"noise must be continuous, got {law} with a point mass; use a continuous scipy.stats distribution, "
-            "a GaussianMixture whose sds are all positive, or an array of at least two distinct residuals"
+        raise InvalidValueError(
+            f"must be continuous, got {law} with a point mass",
+            argument="noise",
+            remedies=[
+                "use a continuous scipy.stats distribution",
+                Remedy("a {} whose sds are all positive", "GaussianMixture"),
+                Remedy("an {} of at least two distinct residuals", "array"),
+            ],
         )
     return law
 
@@ -33,7 +38,7 @@ def as_signal(signal: object) -> Law:
 
 
 def _as_law(name: str, source: object, width: float) -> Law:
-    if source is None:
+    if source is None or source is STANDARD_NORMAL.mixture:
         return STANDARD_NORMAL
     if isinstance(source, Law):
         return source
@@ -44,17 +49,21 @@ def _as_law(name: str, source: object, width: float) -> Law:
 
         distribution = Distribution(name, source)
         if distribution.is_discrete and name == "noise":
-            raise ValueError(f"noise must be continuous, got the discrete distribution {distribution}")
+            raise InvalidValueError(
+                f"must be continuous, got the discrete distribution {distribution}", argument="noise"
+            )
         return _point_masses(distribution) if distribution.is_discrete else TabulatedLaw(distribution)
     if isinstance(source, str) or np.ndim(source) == 0:  # type: ignore[arg-type]
-        raise TypeError(
-            f"{name} must be None, a GaussianMixture, a scipy.stats distribution or an array of values, got "
-            f"{brief(source)}; for a normal law with standard deviation s use GaussianMixture([1], [0], [s])"
+        raise InvalidTypeError(
+            f"must be None, a GaussianMixture, a scipy.stats distribution or an array of values, got {brief(source)}",
+            argument=name,
+            remedies=[Remedy("for a normal law with standard deviation s use {}([1], [0], [s])", "GaussianMixture")],
         )
     sample = real_array(name, source)
     if sample.shape[1:] not in ((), (1,)) or not 1 <= sample.size <= MAX_SAMPLE_SIZE:
-        raise ValueError(
-            f"{name} must be a one-dimensional array of 1 to {MAX_SAMPLE_SIZE:,} values, got shape {sample.shape}"
+        raise InvalidValueError(
+            f"must be a one-dimensional array of 1 to {MAX_SAMPLE_SIZE:,} values, got shape {sample.shape}",
+            argument=name,
         )
     return SampleLaw(sample.ravel(), width)
 
@@ -75,7 +84,8 @@ def _point_masses(distribution: Distribution) -> Law:
         outer = np.abs(values - median) > reach / 2
         if abs(weights.sum() - 1) < _LEFT_OUT and (atoms is not None or weights[outer].sum() * reach**2 < _LEFT_OUT):
             kept = weights > _LEAST_ATOM
-            return MixtureLaw(
-                GaussianMixture(weights[kept], loc + values[kept], np.zeros(kept.sum())), str(distribution)
-            )
-    raise ValueError(f"{distribution.name} = {distribution} has too many atoms to list; pass a sample from it instead")
+            mixture = GaussianMixture(weights[kept], loc + values[kept], np.zeros(kept.sum()))
+            return MixtureLaw(mixture, str(distribution), distribution.source)
+    raise InvalidValueError(
+        f"= {distribution} has too many atoms to list", argument=distribution.name, remedies=[PASS_A_SAMPLE]
+    )

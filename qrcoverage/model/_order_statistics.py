@@ -1,4 +1,4 @@
-"""What n rows can support. The share of new rows below the k-th smallest of them has the law Beta(k, n + 1 − k)."""
+"""What n rows can support. The fraction of new rows below the k-th smallest of them has the law Beta(k, n + 1 − k)."""
 
 import math
 from bisect import bisect_left
@@ -25,7 +25,7 @@ def fewest_rows(tau: float) -> int:
 
 
 def chance_of_covering(k: ArrayLike, n: ArrayLike, coverage: ArrayLike) -> Any:
-    """Return the chance that k of the n + 1 gaps between n sorted rows hold at least the share `coverage`."""
+    """Return the chance that k of the n + 1 gaps between n sorted rows hold at least the fraction `coverage`."""
     return betainc(np.add(n, 1) - k, k, np.subtract(1, coverage))
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, brief, frozen, integer, non_negative
+from qrcoverage._base import Array, InvalidTypeError, brief, frozen, integer, non_negative
 
 
 class Penalty(ABC):
@@ -16,7 +16,9 @@ class Penalty(ABC):
     Both methods work entry by entry and must broadcast their arguments.
 
     Examples:
-        >>> class Huber(Penalty):
+        >>> import numpy as np
+        >>> import qrcoverage as qc
+        >>> class Huber(qc.Penalty):
         ...     def value(self, b):
         ...         return np.where(np.abs(b) <= 1, b**2 / 2, np.abs(b) - 0.5)
         ...     def prox(self, x, step):
@@ -53,7 +55,7 @@ class Penalty(ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _ElasticFamily(Penalty):
+class _ElasticPenalty(Penalty):
     """The formulas that L1, L2 and the elastic net share. The fields of a subclass are its strengths."""
 
     @abstractmethod
@@ -94,7 +96,7 @@ class _ElasticFamily(Penalty):
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class L1(_ElasticFamily):
+class L1(_ElasticPenalty):
     """The lasso penalty r(b) = λ·|b|, so that a fit pays √d·λ·‖β‖₁.
 
     Args:
@@ -117,7 +119,7 @@ class L1(_ElasticFamily):
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class L2(_ElasticFamily):
+class L2(_ElasticPenalty):
     """The ridge penalty r(b) = λ·b², so that a fit pays d·λ·‖β‖².
 
     Args:
@@ -140,7 +142,7 @@ class L2(_ElasticFamily):
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class ElasticNet(_ElasticFamily):
+class ElasticNet(_ElasticPenalty):
     """The penalty r(b) = λ1·|b| + λ2·b²: the sum of `L1(l1)` and `L2(l2)`.
 
     Args:
@@ -196,9 +198,12 @@ class ScaledPenalty(Penalty):
         return self.penalty.prox(x, self.factor * np.asarray(step, dtype=np.float64))
 
 
+_NO_PENALTY = L2(0.0)
+
+
 def scaled(penalty: Penalty, factor: float | Array) -> Penalty:
-    """Return the penalty factor·r, in the same built-in family if it has one."""
-    if isinstance(penalty, _ElasticFamily):
+    """Return the penalty factor·r, in the same built-in class if it has one."""
+    if isinstance(penalty, _ElasticPenalty):
         return type(penalty)(*(strength * factor for strength in penalty._arguments()))
     return ScaledPenalty(penalty, factor)
 
@@ -212,7 +217,11 @@ def as_single_penalty(penalty: object) -> Penalty:
     """Return the `penalty` argument of a function that, unlike `predict`, takes no array of strengths."""
     checked = as_penalty(penalty)
     if any(np.ndim(strength) for strength in checked.strengths() or [unscaled(checked)[1]]):
-        raise TypeError(f"penalty must have a single strength here, got {penalty!r}; loop over the strengths")
+        raise InvalidTypeError(
+            f"must have a single strength here, got {penalty!r}",
+            argument="penalty",
+            remedies=["loop over the strengths"],
+        )
     return checked
 
 
@@ -225,9 +234,10 @@ def is_absent(penalty: Penalty | None) -> bool:
 def as_penalty(penalty: object) -> Penalty:
     """Return the `penalty` argument of a public function as a Penalty. None becomes one of strength 0."""
     if penalty is None:
-        return L2(0.0)
+        return _NO_PENALTY
     if not isinstance(penalty, Penalty):
-        raise TypeError(
-            f"penalty must be None, L1(lam), L2(lam), ElasticNet(l1, l2) or another Penalty, got {brief(penalty)}"
+        raise InvalidTypeError(
+            f"must be None, L1(lam), L2(lam), ElasticNet(l1, l2) or another Penalty, got {brief(penalty)}",
+            argument="penalty",
         )
     return penalty

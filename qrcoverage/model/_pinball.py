@@ -10,7 +10,8 @@ def pinball_loss(x: ArrayLike, tau: ArrayLike) -> Array:
     """Return ℓ_τ(x) = τx − min(x, 0), entry by entry.
 
     Examples:
-        >>> pinball_loss([-2.0, 2.0], 0.75)
+        >>> import qrcoverage as qc
+        >>> qc.pinball_loss([-2.0, 2.0], 0.75)
         array([0.5, 1.5])
     """
     x, tau = np.asarray(x, dtype=np.float64), levels("tau", tau)
@@ -22,7 +23,8 @@ def pinball_prox(x: ArrayLike, rho: ArrayLike, tau: ArrayLike) -> Array:
     """Return argmin_v ℓ_τ(v) + (x − v)²/(2ρ), which is x − clip(x, −(1−τ)ρ, τρ).
 
     Examples:
-        >>> pinball_prox([-2.0, 0.5, 2.0], 1.0, 0.75)
+        >>> import qrcoverage as qc
+        >>> qc.pinball_prox([-2.0, 0.5, 2.0], 1.0, 0.75)
         array([-1.75,  0.  ,  1.25])
     """
     x, rho, tau = np.asarray(x, dtype=np.float64), non_negative("rho", rho), levels("tau", tau)
@@ -36,7 +38,8 @@ def pinball_envelope(x: ArrayLike, rho: ArrayLike, tau: ArrayLike) -> Array:
     Its slope in x is clip(x/ρ, −(1−τ), τ), the map that turns a residual into a dual variable.
 
     Examples:
-        >>> pinball_envelope([0.5, 2.0], 1.0, 0.75)
+        >>> import qrcoverage as qc
+        >>> qc.pinball_envelope([0.5, 2.0], 1.0, 0.75)
         array([0.125  , 1.21875])
     """
     x, rho, tau = np.asarray(x, dtype=np.float64), non_negative("rho", rho), levels("tau", tau)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, brief, ignored
+from qrcoverage._base import Array, InvalidTypeError, InvalidValueError, Remedy, brief, ignored
 
 # SciPy wraps their draws onto one fixed turn of the circle, whatever `loc` and `scale` say of their densities.
 _CIRCULAR = ("vonmises", "vonmises_line", "wrapcauchy")
+PASS_A_SAMPLE = Remedy("pass a large sample from it instead", "array")
 
 
 def is_distribution(candidate: object) -> bool:
@@ -26,14 +27,15 @@ class Distribution:
         try:
             lower, upper = source.support()
         except TypeError:
-            raise TypeError(
-                f"{name} must be a distribution with its parameters given, such as scipy.stats.t(3), "
-                f"got {brief(getattr(source, 'name', source))} without them"
+            raise InvalidTypeError(
+                f"must be a distribution with its parameters given, such as scipy.stats.t(3), "
+                f"got {brief(getattr(source, 'name', source))} without them",
+                argument=name,
             ) from None
         if np.ndim(lower) or np.ndim(upper):
-            raise ValueError(f"{name} must be one distribution, got {self} with array parameters")
+            raise InvalidValueError(f"must be one distribution, got {self} with array parameters", argument=name)
         if not lower <= upper:
-            raise ValueError(f"{name} has invalid parameters: {self}")
+            raise InvalidValueError(f"has invalid parameters: {self}", argument=name)
         if self._family_name == "vonmises":
             # SciPy repeats this density along the whole line. The law meant is the one turn around its centre.
             _, loc, scale = self.standardised()
@@ -53,6 +55,13 @@ class Distribution:
         given = dict(zip(names, self.source.args, strict=False)) | self.source.kwds
         loc, scale = float(given.pop("loc", 0)), float(given.pop("scale", 1))
         return family(**given), loc, scale
+
+    @property
+    def has_full_support(self) -> bool:
+        """Whether the support is the whole line."""
+        if self._family_name == "pearson3":  # a shifted gamma law unless its skew is 0, though SciPy reports no end
+            return bool(self.source.stats("s") == 0)
+        return self.support == (-np.inf, np.inf)
 
     @property
     def is_discrete(self) -> bool:

@@ -1,5 +1,7 @@
 """A continuous `scipy.stats` law, integrated by a Gauss–Legendre rule whose panels follow the integrand."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -12,6 +14,7 @@ from qrcoverage.model._scipy import Distribution
 _AROUND_EDGE = np.array([-9.0, -4.0, 0.0, 4.0, 9.0])
 # Extra knots around the peak of an integrand that lives far out in a tail, in units of its decay length.
 _AROUND_PEAK = np.array([-45.0, -18.0, -6.0, 6.0, 18.0, 45.0])
+_TWELFTHS = np.arange(1, 12) / 12  # the peak may lie anywhere in the two panels beside that knot, so both are split
 _LOG_FAR = -15.0  # with less mass than this near the edges, the integrand peaks somewhere else
 _FAR_POINT = 1e12  # in means of a tail: so far out that the mass which carries its variance adds nothing to its mean
 
@@ -105,14 +108,19 @@ class TabulatedLaw(Law):
         rows, peak = np.arange(len(knots)), np.argmax(self._log_density_at_knots + log_kernel, axis=1)
         before, at, after = (knots[rows, np.clip(peak + k, 0, knots.shape[1] - 1), None] for k in (-1, 0, 1))
         decay = blur**2 / np.maximum(distance[rows, peak], blur)
-        shares = np.arange(1, 12) / 12
-        return np.hstack([at + decay[:, None] * _AROUND_PEAK, at + (before - at) * shares, at + (after - at) * shares])
+        return np.hstack(
+            [at + decay[:, None] * _AROUND_PEAK, at + (before - at) * _TWELFTHS, at + (after - at) * _TWELFTHS]
+        )
 
     def rough_quantile(self, q: Array) -> Array:
         return self.distribution.quantile(q)
 
     def rvs(self, size: int, rng: np.random.Generator) -> Array:
         return self.distribution.rvs(size, rng)
+
+    @property
+    def source(self) -> Any:
+        return self.distribution.source
 
     @property
     def has_regular_density(self) -> bool:

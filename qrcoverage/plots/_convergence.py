@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrcoverage.plots._style import GUIDE, axes, style
+from qrcoverage.plots._drawing import GUIDE, axes, require_drawable, style
 
 if TYPE_CHECKING:
     from qrcoverage.validation import CheckResult
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 def plot_convergence(result: "CheckResult", ax: Axes | None = None) -> Axes:
     """Draw the root mean square error of each quantity of a check against n, beside a slope of 1/√n."""
+    require_drawable("plot_convergence", result)
     ax = axes(ax)
     shown = [finding for finding in result.findings if np.isfinite(finding.rate)]
     if not shown:

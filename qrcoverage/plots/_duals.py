@@ -1,75 +1,99 @@
-"""Views of the dual law. A density and a point mass have different units, so the atoms get an axis of their own."""
+"""Views of the dual variables: their limiting law, and their histogram in a simulation."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrcoverage._base import Array
+from qrcoverage._base import InvalidValueError, Remedy
 from qrcoverage.asymptotics import DualLaw, Prediction
-from qrcoverage.plots._style import GUIDE, axes, style
+from qrcoverage.plots._drawing import (
+    BELOW_LEGEND,
+    BINS,
+    GUIDE,
+    POINTS,
+    axes,
+    draw_histogram,
+    draw_law,
+    legend,
+    name_setting,
+    next_series,
+    require_drawable,
+    require_one_point,
+    setting_of,
+)
 
 if TYPE_CHECKING:
-    from qrcoverage.validation import DualHistogram
+    from qrcoverage.validation import DualHistogram, Simulation
 
-_UNSEEN, _CRAMPED = 1e-4, 0.3  # if all but this much at each end lies in this share of the range, the rest is cut off
+# If all but this probability at each end lies within this fraction of the range, only that part is drawn.
+_UNSEEN, _CRAMPED = 1e-4, 0.3
+_MARGIN = 0.22  # of the range, on each side, which leaves room for the masses that are written there
 
 
-def plot_dual_law(prediction: Prediction | DualLaw, ax: Axes | None = None) -> Axes:
-    """Draw P_η for a single point: its density, its two atoms, and the part that counts as covered.
+def plot_dual_law(
+    prediction: Prediction | DualLaw, ax: Axes | None = None, *, label: str | None = None, **line: Any
+) -> Axes:
+    """Draw the limiting law of the duals for a single point: its density, its two atoms, and the covered part.
 
     At an extreme level the law keeps to one end of its range. Only that end is drawn, and the legend gives the rest.
+    The other arguments are as in `plot_coverage`.
     """
+    require_drawable("plot_dual_law", prediction)
     law = prediction.dual_law if isinstance(prediction, Prediction) else prediction
-    if np.ndim(law.atom_lower):
-        raise ValueError(f"prediction must be for a single point, got the shape {np.shape(law.atom_lower)}")
+    require_one_point("prediction", law.atom_lower)
     ax, (lower, upper) = axes(ax), law.support()
     start, end = min(float(law.ppf(_UNSEEN)), 0.0), max(float(law.ppf(1 - _UNSEEN)), 0.0)
     if not 0 < end - start < _CRAMPED:
         start, end = lower, upper
-    t = np.unique(np.r_[np.linspace(start, end, 400), np.clip(law.ppf(np.linspace(0.001, 0.999, 200)), start, end), 0])
-    density = law.pdf(t)
-    label = f"with the left atom, $P(\\eta \\leq 0)$ = {law.cdf(0):.4f}"
-    ax.fill_between(t, density, where=(t <= 0).tolist(), color=style(0).color, alpha=0.25, linewidth=0, label=label)
-    _draw_law(ax, t, density, (law.atom_lower if start == lower else None, law.atom_upper if end == upper else None))
-    for place, mass in ((lower, law.atom_lower), (upper, law.atom_upper)):
-        if not start <= place <= end:
-            ax.plot([], [], " ", label=f"off the axis: an atom of {mass:.2g} at {place:.6g}")
-    ax.axvline(0, ymax=0.72, **GUIDE)
-    ax.legend(loc="upper center", frameon=False, fontsize="small")
+    quantiles = np.clip(law.ppf(np.linspace(0, 1, POINTS // 2)[1:-1]), start, end)  # dense where the mass is
+    t = np.unique(np.r_[np.linspace(start, end, POINTS), quantiles, 0])
+    density, atoms = law.pdf(t), {lower: law.atom_lower, upper: law.atom_upper}
+
+    series = next_series(ax, setting_of(prediction.to_dict()), "density in theory", label)
+    curve = draw_law(ax, t, density, {at: mass for at, mass in atoms.items() if start <= at <= end}, series, line)
+    if not series.number:
+        words = f"with the left atom, $P(\\eta \\leq 0)$ = {law.cdf(0):.4f}"
+        ax.fill_between(t, density, where=(t <= 0).tolist(), color=curve.get_color(), alpha=0.25, lw=0, label=words)
+    for at, mass in atoms.items():
+        if not start <= at <= end:
+            ax.plot([], [], " ", label=f"off the axis: an atom of {mass:.2g} at {at:.6g}")
+    return _finished(ax, start, end)
+
+
+def plot_dual_histogram(histogram: "Simulation | DualHistogram", ax: Axes | None = None) -> Axes:
+    """Draw simulated duals.
+
+    Args:
+        histogram: The result of `simulate` with `keep_duals=True`; call `plot_dual_law` on the same axes to add the
+            theory. Or the `histogram` of a check, which has its theory with it.
+        ax: The axes to draw on.
+    """
+    from qrcoverage.validation import DualHistogram
+
+    require_drawable("plot_dual_histogram", histogram)
+    words = f"simulation, n = {histogram.n:,}"
+    if isinstance(histogram, DualHistogram):
+        ax, ends = axes(ax), histogram.t[[0, -1]].tolist()
+        draw_histogram(ax, histogram.edges, histogram.density, dict(zip(ends, histogram.atoms, strict=True)), words)
+        atoms = dict(zip(ends, histogram.theory_atoms, strict=True))
+        draw_law(ax, histogram.t, histogram.theory_density, atoms, next_series(ax, {}, "density in theory", None), {})
+        return _finished(ax, *ends)
+
+    if (duals := histogram.duals) is None:
+        raise InvalidValueError("the simulation kept no duals", remedies=[Remedy("run it with {}", "keep_duals", True)])
+    ax, lower, upper = axes(ax), histogram.tau - 1, histogram.tau
+    counts, edges = np.histogram(duals[(lower < duals) & (duals < upper)], BINS, (lower, upper))
+    atoms = {lower: float(histogram.atom_lower.mean()), upper: float(histogram.atom_upper.mean())}
+    draw_histogram(ax, edges, counts / duals.size / np.diff(edges), atoms, words)
+    name_setting(ax, setting_of(histogram.to_dict()))
+    return _finished(ax, lower, upper)
+
+
+def _finished(ax: Axes, start: float, end: float) -> Axes:
+    margin = _MARGIN * (end - start)
+    left, right = (start, end) if ax.get_autoscalex_on() else ax.get_xlim()
+    ax.set(xlabel="dual variable $\\eta$", xlim=(min(left, start - margin), max(right, end + margin)))
+    ax.axvline(0, ymax=BELOW_LEGEND, **GUIDE)
+    legend(ax, loc="upper center", frameon=False)
     return ax
-
-
-def plot_dual_histogram(histogram: "DualHistogram", ax: Axes | None = None) -> Axes:
-    """Draw simulated duals over their limiting law, from `CheckResult.histogram`."""
-    ax = axes(ax)
-    ax.stairs(histogram.density, histogram.edges, fill=True, color="0.8", label=f"simulation, n = {histogram.n}")
-    top = _draw_law(ax, histogram.t, histogram.theory_density, histogram.theory_atoms, histogram.density.max())
-    ends = histogram.t[[0, -1]]
-    ax.plot(
-        ends, top * np.array(histogram.atoms), "kx", markersize=9, zorder=5, clip_on=False, label="atoms in simulation"
-    )
-    ax.legend(loc="upper center", frameon=False, fontsize="small")
-    return ax
-
-
-def _draw_law(
-    ax: Axes, t: Array, density: Array, atoms: tuple[float | None, float | None], highest: float = 0.0
-) -> float:
-    """Draw the law, and return the height on the density's axis that stands for a mass of 1."""
-    highest = max(float(density.max()), highest)
-    top = 1.45 * highest if highest > 1e-3 else 1.0
-    shown = [k for k, mass in enumerate(atoms) if mass is not None]
-    masses, margin = np.array([atoms[k] for k in shown]), 0.22 * (t[-1] - t[0])
-    ends, heights, color = t[[0, -1]][shown], top * masses, style(1).color
-    ax.plot(t, density, color=style(0).color, label="density in theory")
-    ax.vlines(ends, 0, heights, color=color, linewidth=2.5)
-    ax.plot(ends, heights, "o", color=color, clip_on=False, label="atoms in theory (right axis)")
-    for end, height, mass, side in zip(ends, heights, masses, (2 * k - 1 for k in shown), strict=True):
-        align = "right" if side < 0 else "left"
-        ax.annotate(f"{mass:.3g}", (end, height), (7 * side, 3), textcoords="offset points", ha=align, fontsize="small")
-    ax.set(xlabel="dual variable $\\eta$", ylabel="density", xlim=(t[0] - margin, t[-1] + margin), ylim=(0, top))
-    ax.secondary_yaxis("right", functions=(lambda y: np.divide(y, top), lambda m: np.multiply(m, top))).set_ylabel(
-        "mass of an atom"
-    )
-    return top

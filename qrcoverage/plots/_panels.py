@@ -1,16 +1,19 @@
 """The view of one panel of the paper's experiments."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrcoverage.plots._style import GUIDE, axes, style
+from qrcoverage.plots._drawing import GUIDE, axes, require_drawable, style
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from qrcoverage.validation import Panel
+
+_TITLE_WIDTH = 50  # characters that fit above a panel
 
 
 def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -> Axes:
@@ -20,6 +23,7 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
     Curves are at the true x, and so are the first method and any points that have a curve. The other methods stand to
     either side. A grey band is the predicted range of the whiskers.
     """
+    require_drawable("plot_panel", panel)
     ax, summary = axes(ax), panel.summary
     methods, ticks = list(summary["method"].unique()), np.unique(summary["x"])
     room = np.diff(ticks).min() * (0.8 if panel.kind == "box" else 0.3) / max(len(methods), 2)
@@ -50,7 +54,7 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
         ax.axhline(panel.target, label="target", **GUIDE)
     ax.set_xticks(ticks[:: 2 if ticks.size > 8 else 1])
     ax.set(xlabel=panel.x_label, ylabel=panel.y_label)
-    ax.set_title(panel.title.replace(" (", "\n("), fontsize="medium")
+    ax.set_title(textwrap.fill(panel.title, _TITLE_WIDTH), fontsize="medium")
     if legend:
         ax.legend(fontsize="small")
     return ax

@@ -1,13 +1,14 @@
 """Whole figures, laid out from the single plots. They are made without pyplot, so they leave no state behind."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from qrcoverage.plots._convergence import plot_convergence
+from qrcoverage.plots._drawing import require_drawable
 from qrcoverage.plots._duals import plot_dual_histogram
 from qrcoverage.plots._panels import plot_panel
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 def experiment_figure(experiment: "Experiment") -> Figure:
     """Return all panels of one of the paper's figures, with one legend."""
+    require_drawable("experiment_figure", experiment)
     columns, rows = experiment.columns, len(experiment.panels) // experiment.columns
     figure = Figure(figsize=(max(5.0 * columns if columns < 3 else 12, 7), 1.2 + 3.1 * rows), layout="constrained")
     entries: dict[str, Artist] = {}
@@ -38,6 +40,9 @@ def experiment_figure(experiment: "Experiment") -> Figure:
 
 def checks_figure(results: Sequence["CheckResult"]) -> Figure:
     """Return the dual histograms of these checks, and then the errors against n of those that have a rate."""
+    results = list(results) if isinstance(results, Iterable) else [results]
+    for result in results:
+        require_drawable("checks_figure", result)
     histograms = [(result, result.histogram) for result in results if result.histogram is not None]
     converging = [result for result in results if any(math.isfinite(finding.rate) for finding in result.findings)]
     rows = max((len(histograms) + len(converging) + 1) // 2, 1)

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage._base import TINY, Array
+from qrcoverage._base import TINY, Array, blocks
 from qrcoverage.solvers._active_set import compiled, compiled_helper
 from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._task import Solution, Task
+from qrcoverage.solvers._task import Solution, Task, is_penalised
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # errors are usually below 1e-13, which leaves four digits for ill-conditioned data
 
-# The gap is relative to the objective, but to no less than this share of the terms that make up the residuals. An
+# The gap is relative to the objective, but to no less than this fraction of the terms that make up the residuals. An
 # exact fit has an objective of 0 and nothing but rounding error to show for its gap.
 _LEAST_OBJECTIVE = 1e-4
 _PLAINLY_SMALL = TOLERANCE / 1000  # a misfit that passes without the extra term, which costs a pass over X
-_BLOCK_ENTRIES, _FEWEST_ROWS = 2**17, 64
+_BLOCK_ENTRIES, _FEWEST_ROWS = 2**17, 64  # a block of a megabyte stays in cache, and a call for it costs little
 
 
 class Certificate(NamedTuple):
@@ -47,13 +47,16 @@ def certify(data: Data, task: Task, solution: Solution) -> Certificate:
         z0 = 0.0
     penalty, u = _penalty_and_subgradient(task, solution, z)
     misfit = u - z
+    for column, value in (task.fixed or {}).items():
+        misfit[column] = 0.0  # the multiplier of the constraint takes up any slope
+        primal_residual = primal_residual if beta[column] == value else math.inf
     dual_residual = _relative_misfit(data, np.abs(misfit), z_sizes, z0_size / eta.size)
     if z0:
         dual_residual = max(dual_residual, abs(z0) / z0_size)
 
     objective = loss + penalty
     scale = max(abs(objective), _LEAST_OBJECTIVE * total_size)
-    gap = (slack + abs(float(misfit @ beta) - z0 * beta0)) / scale if math.isfinite(objective) else math.inf
+    gap = (slack + abs(float(misfit.dot(beta)) - z0 * beta0)) / scale if math.isfinite(objective) else math.inf
     return Certificate(objective, gap, primal_residual, dual_residual)
 
 
@@ -62,21 +65,21 @@ def _row_sums(data: Data, levels: float | Array, solution: Solution) -> tuple[li
 
     The rows go in blocks, which keeps the sums accurate and needs no second copy of X, whatever its layout.
     """
-    (n, d), beta = data.X.shape, _plain(solution.beta)
+    (n, d), beta = data.X.shape, _plain(solution.beta.view())
     length, tau = max(_BLOCK_ENTRIES // max(d, 1), _FEWEST_ROWS), np.array(levels, ndmin=1)
     totals, worst = np.zeros((3, max(d, 5))), 0.0
     for start in range(0, n, length):
         part, sums = slice(start, start + length), np.zeros(totals.shape)
-        X, y, weights, eta = (_plain(array[part]) for array in (data.X, data.y, data.weights, solution.eta))
+        X, y, weights, eta = map(_plain, (data.X[part], data.y[part], data.weights[part], solution.eta[part]))
         own = tau if tau.size == 1 else tau[part]
         worst = max(_add_rows(X, y, weights, eta, own, solution.beta0, beta, data.y_spread, sums), worst)
         totals += sums
     return totals[0, :5].tolist(), worst, totals[1, :d], totals[2, :d]
 
 
-def _plain(array: Array) -> Array:
-    """Return a contiguous view that cannot be written, so that one compiled version serves every caller."""
-    view = np.ascontiguousarray(array).view()
+def _plain(view: Array) -> Array:
+    """Make a view contiguous and read-only, so that one compiled version serves every caller."""
+    view = np.ascontiguousarray(view)
     view.setflags(write=False)
     return view
 
@@ -120,15 +123,20 @@ def _add_rows(
 
 def _penalty_and_subgradient(task: Task, solution: Solution, z: Array) -> tuple[float, Array]:
     """Return the penalty at β, and the subgradient there that is nearest to z."""
+    if not is_penalised(task):
+        return 0.0, np.zeros(z.size)
     beta = solution.beta
     if task.custom is not None and solution.subgradient is not None:
-        return float(np.sum(task.custom.value(math.sqrt(beta.size) * beta))), solution.subgradient
-    u = task.q * beta
-    penalty = float(u @ beta) / 2
-    if task.l1:
-        penalty += task.l1 * float(np.abs(beta).sum())
-        u += np.where(beta == 0, np.clip(z, -task.l1, task.l1), task.l1 * np.sign(beta))
-    return penalty, u
+        terms, u = task.custom.value(math.sqrt(beta.size) * beta), solution.subgradient
+    else:
+        u = task.q * beta
+        terms = u * beta / 2
+        if task.l1:
+            terms += task.l1 * np.abs(beta)
+            u += np.where(beta == 0, np.clip(z, -task.l1, task.l1), task.l1 * np.sign(beta))
+    if task.unpenalised:
+        terms, u = np.where(task.penalised(beta.size), [terms, u], 0.0)
+    return float(np.add.reduce(terms)), u
 
 
 def _relative_misfit(data: Data, misfit: Array, sizes: Array, mean_dual: float) -> float:
@@ -137,9 +145,16 @@ def _relative_misfit(data: Data, misfit: Array, sizes: Array, mean_dual: float) 
     All the duals in a rare dummy's sum may be near 0, so each sum counts as having one more term: a mean dual times
     the column's smallest entry.
     """
-    doubtful = misfit > _PLAINLY_SMALL * sizes
-    if np.count_nonzero(doubtful):
-        abs_X = data.abs_X
-        smallest = abs_X.min(axis=0, where=abs_X > 0, initial=np.inf)
-        sizes = sizes + np.where(np.isfinite(smallest), mean_dual * smallest, 0.0)
-    return float((misfit / np.maximum(sizes, TINY)).max(initial=0.0))
+    worst = _largest_ratio(misfit, sizes)
+    if worst > _PLAINLY_SMALL:
+        smallest = np.full(misfit.size, np.inf)
+        for part in blocks(*data.X.shape):
+            entries = np.abs(data.X[part])
+            np.minimum(smallest, entries.min(axis=0, where=entries > 0, initial=np.inf), out=smallest)
+        worst = _largest_ratio(misfit, sizes + np.where(np.isfinite(smallest), mean_dual * smallest, 0.0))
+    return worst
+
+
+def _largest_ratio(errors: Array, sizes: Array) -> float:
+    ratios = errors / np.maximum(sizes, TINY)
+    return float(ratios[ratios.argmax()]) if ratios.size else 0.0  # as `max`, NaN included, at a third of the cost

@@ -10,11 +10,11 @@ from qrcoverage.solvers._active_set import Stalled
 from qrcoverage.solvers._certificate import TOLERANCE, Certificate, certify
 from qrcoverage.solvers._data import Data
 from qrcoverage.solvers._routes import Direct, Effort, Multipliers, Rotated, WorkingSet
-from qrcoverage.solvers._task import Route, Solution, Task
+from qrcoverage.solvers._task import Route, Solution, Task, is_penalised
 from qrcoverage.solvers._uniqueness import refuse_undetermined
 
 _COLD_ATTEMPTS = tuple((effort, None) for effort in Effort)
-_MOST_CAREFUL_COLUMNS = 1000
+_MOST_CAREFUL_COLUMNS = 1000  # with more, a walk on all the columns at once would take minutes
 _RIDGE_RANGE = 100  # a route scales its columns for one ridge strength, and suits others within this factor
 
 
@@ -62,7 +62,7 @@ def solve(data: Data, task: Task, start: Certified | None = None, afresh: bool =
                 continue
             certificate = certify(data, task, solution)
             if not certificate.holds() and isinstance(route, Direct) and solution.state is not None:
-                solution = route.polished(solution)
+                solution = route.polished(task, solution)
                 certificate = certify(data, task, solution)
             if certificate.holds():
                 return Certified(task, solution, certificate, route, effort)
@@ -71,14 +71,16 @@ def solve(data: Data, task: Task, start: Certified | None = None, afresh: bool =
                 f"{certificate.dual_residual:.1e}, where {TOLERANCE:g} is allowed"
             )
     raise ConvergenceError(
-        f"The fit could not be certified: {failure}. Look for nearly collinear columns, and for entries, weights or "
-        "penalty strengths of wildly different sizes"
+        f"The fit could not be certified: {failure}",
+        remedies=["look for nearly collinear columns, and for entries, weights or penalties of wildly different sizes"],
     )
 
 
 def redundant_columns(result: Certified) -> tuple[int, ...]:
     """Return the columns that an unpenalised fit left out as combinations of earlier ones."""
-    redundancy = result.route.coordinates.redundancy if isinstance(result.route, Direct) else None
+    if is_penalised(result.task) or not isinstance(result.route, Direct):
+        return ()
+    redundancy = result.route.coordinates.redundancy
     return tuple(redundancy.columns.tolist()) if redundancy else ()
 
 
@@ -96,7 +98,9 @@ def warn_redundant(columns: tuple[int, ...], names: tuple[object, ...] | None) -
 def _constant(data: Data, task: Task) -> Solution | None:
     """Return the solution for a constant y. Every row then ties, and a walk would search long for duals that are 0."""
     y = data.y
-    if y[0] != y[-1] or (y != y[0]).any() or task.intercept not in (None, y[0]) or task.custom or task.tilt is not None:
+    if y[0] != y[-1] or (y != y[0]).any():
+        return None
+    if task.intercept not in (None, y[0]) or task.custom or task.tilt is not None or task.fixed:
         return None
     every_row = np.ones(y.size, dtype=bool)
     return Solution(float(y[0]), np.zeros(data.X.shape[1]), np.zeros(y.size), every_row, every_row, 0, None)
@@ -109,8 +113,8 @@ def _route(data: Data, task: Task, effort: Effort) -> Route:
     # The last resort mixes and drops no columns, unless there are so many that it would take minutes.
     if effort is not Effort.CAREFUL or d > _MOST_CAREFUL_COLUMNS:
         if task.l1 and d > 2 * n:
-            return WorkingSet(data, effort)
-        if not task.l1 and task.q and d > n:
+            return WorkingSet(data, task, effort)
+        if not task.l1 and task.q and d - len(task.unpenalised) > n:
             return Rotated(data, task, effort)
     return Direct(data, task, effort)
 
@@ -119,7 +123,9 @@ def _same_kind(first: Task, second: Task) -> bool:
     """Return whether a route that was built for one task suits the other."""
     return (
         first.custom is second.custom
+        and not first.fixed
         and (first.intercept is None) == (second.intercept is None)
+        and first.unpenalised == second.unpenalised
         and bool(first.l1) == bool(second.l1)
         and bool(first.q / _RIDGE_RANGE <= second.q <= first.q * _RIDGE_RANGE)
     )

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qrcoverage._base import Array, as_matrix, as_vector, as_weights
+from qrcoverage._base import Array, InvalidValueError, as_matrix, as_vector, as_weights
 
-# A column is redundant if less than this share of it lies outside the span of the columns before it.
+# A column is redundant if less than this fraction of it lies outside the span of the columns before it.
 REDUNDANT = 1e-10
 
 
@@ -60,8 +60,12 @@ def middle(values: Array) -> float:
 
 def typical_size(values: Array) -> float:
     """Return the median size of the non-zero entries, or 0 if there are none."""
-    sizes = np.abs(values[values != 0])
-    return middle(sizes) if sizes.size else 0.0
+    sizes, count = np.abs(values), np.count_nonzero(values)
+    rank = values.size - count + count // 2
+    if not count:
+        return 0.0
+    sizes.partition(rank)
+    return float(sizes[rank])
 
 
 def checked_data(X: Any, y: object, sample_weight: object) -> Data:
@@ -69,5 +73,5 @@ def checked_data(X: Any, y: object, sample_weight: object) -> Data:
     matrix = as_matrix(X)
     n = matrix.shape[0]
     if not n:
-        raise ValueError(f"X must have at least one row, got shape {matrix.shape}")
+        raise InvalidValueError(f"must have at least one row, got shape {matrix.shape}", argument="X")
     return Data(matrix, as_vector("y", y, n), as_weights(sample_weight, n))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qrcoverage._base import (
     Array,
+    InvalidValueError,
     Mask,
     Tabular,
     as_matrix,
@@ -75,10 +76,13 @@ class Fit(Tabular):
         """Return β0 + X·β for each row of X. A DataFrame must have the columns of the fit, in the same order."""
         names, matrix = column_names(X), as_matrix(X)
         if matrix.shape[1] != self.beta.size:
-            raise ValueError(f"X must have the {self.beta.size} columns of the fit, got {matrix.shape[1]}")
+            raise InvalidValueError(
+                f"must have the {self.beta.size} columns of the fit, got {matrix.shape[1]}", argument="X"
+            )
         if names is not None and self.feature_names is not None and names != self.feature_names:
-            raise ValueError(
-                f"X must have the columns of the fit in the same order, {brief(self.feature_names)}, got {brief(names)}"
+            raise InvalidValueError(
+                f"must have the columns of the fit in the same order, {brief(self.feature_names)}, got {brief(names)}",
+                argument="X",
             )
         return self.beta0 + matrix @ self.beta
 
@@ -88,6 +92,10 @@ class Fit(Tabular):
             return frame({"eta": self.eta, "loo_covered": self.loo_covered}).rename_axis("row")
         names = ["intercept", *(self.feature_names or (f"x{j}" for j in range(self.beta.size)))]
         return frame({"term": [str(name) for name in names], "coefficient": np.append(self.beta0, self.beta)})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes by name."""
+        return dict(vars(self))
 
     def _title(self) -> str:
         return f"Quantile regression with n = {self.eta.size} and d = {self.beta.size}"
@@ -111,7 +119,7 @@ def fit(
 
     The fit minimises Σ_i weight_i·ℓ_τ(y_i − β0 − X_i·β) + Σ_j r(√d·β_j). It is returned only if its relative duality
     gap and both feasibility residuals, computed from the data as given, are at most 1e-9. Where the optimum is not
-    unique, a fixed rule picks one, leaning towards the median; no noise is added.
+    unique, a fixed rule picks one, on the side of the median; no noise is added.
 
     Args:
         X: The n × d features, as an array, a list of rows, a DataFrame or a sparse matrix. d may be 0.
@@ -134,9 +142,13 @@ def fit(
         RedundantColumnsWarning: If there is no penalty and some columns are combinations of others.
 
     Examples:
-        >>> f = fit([[0], [1], [2], [3], [4]], [0.0, 3.0, 1.0, 5.0, 4.0], 0.75)
+        >>> import qrcoverage as qc
+        >>> f = qc.fit([[0], [1], [2], [3], [4]], [0.0, 3.0, 1.0, 5.0, 4.0], 0.75)
         >>> round(f.beta0, 9), f.beta, round(f.objective, 9)
         (2.0, array([1.]), 1.75)
+
+    See also:
+        `fit_path` for many levels, `diagnose` for the coverage of a fit, and `slope_inference` for tests of its slopes.
     """
     tau = level("tau", tau)
     intercept = None if intercept is None else real_number("intercept", intercept)
@@ -167,12 +179,13 @@ def reported(data: Data, result: Certified, penalty: Penalty | None, names: tupl
     X, y, weights, tau = data.X, data.y, data.weights, result.task.tau
     solution = result.solution
     eta, tied = solution.eta, solution.tied
-    ambiguous = int(np.count_nonzero((eta == 0) | (tied & (eta > 0))))
+    ambiguous = int(eta.size - np.count_nonzero(eta) + np.count_nonzero(eta[tied] > 0))
     if eta.size < y.size:
         residuals, tied = y - (solution.beta0 + X @ solution.beta), np.zeros(y.size, dtype=bool)
         eta = np.where(residuals > 0, tau, np.where(residuals < 0, tau - 1, 0.0))
         eta[weights > 0], tied[weights > 0] = solution.eta, solution.tied
     covered = (eta <= 0) | tied
+    covered_weight, other_weight = weights.dot(covered), weights.dot(~covered)
     return Fit(
         tau,
         penalty,
@@ -181,7 +194,7 @@ def reported(data: Data, result: Certified, penalty: Penalty | None, names: tupl
         frozen(eta),
         *result.certificate,
         frozen(covered),
-        float(weights[covered].sum() / weights.sum()),
+        float(covered_weight / (covered_weight + other_weight)),
         ambiguous,
         redundant_columns(result),
         names,

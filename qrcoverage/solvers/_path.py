@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qrcoverage._base import (
     Array,
+    InvalidValueError,
     ProgressBar,
     Tabular,
     brief,
@@ -55,7 +56,7 @@ class FitPath(Tabular, Sequence[Fit]):
         return np.column_stack([fit.predict(X) for fit in self.fits])
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return a row for each level, with `tau`, `loo_coverage`, `objective`, `gap`, `beta0` and each coefficient."""
+        """Return a row for each level, with its leave-one-out coverage, objective, gap and coefficients."""
         table = frame({name: self._values(name) for name in ("tau", "loo_coverage", "objective", "gap", "beta0")})
         if not self.fits:
             return table
@@ -63,6 +64,12 @@ class FitPath(Tabular, Sequence[Fit]):
         import pandas as pd
 
         return pd.concat([table, pd.DataFrame(self._values("beta"), columns=list(names))], axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return an array for each numeric attribute of the fits, with the levels along its first axis."""
+        return {
+            name: self._values(name) for name in ("tau", "loo_coverage", "objective", "gap", "beta0", "beta", "eta")
+        }
 
     def _values(self, name: str) -> Array:
         return np.array([getattr(fit, name) for fit in self.fits])
@@ -98,13 +105,17 @@ def fit_path(
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
 
     Examples:
-        >>> path = fit_path([[0], [1], [2], [3], [4]], [0.0, 3.0, 1.0, 5.0, 4.0], [0.25, 0.75])
+        >>> import qrcoverage as qc
+        >>> path = qc.fit_path([[0], [1], [2], [3], [4]], [0.0, 3.0, 1.0, 5.0, 4.0], [0.25, 0.75])
         >>> path.predict([[10]]).round(9)
         array([[10., 12.]])
+
+    See also:
+        `fit` for one level, and `MultiQuantileRegressor` for corrected quantiles that do not cross.
     """
     wanted = np.atleast_1d(levels("taus", taus))
     if wanted.ndim != 1 or not wanted.size:
-        raise ValueError(f"taus must be a list of at least one level, got {brief(taus)}")
+        raise InvalidValueError(f"must be a list of at least one level, got {brief(taus)}", argument="taus")
     intercept = None if intercept is None else real_number("intercept", intercept)
     data, names = checked_data(X, y, sample_weight), column_names(X)
     rows, distinct, fits, result = weighted_rows(data), np.unique(wanted).tolist(), {}, None

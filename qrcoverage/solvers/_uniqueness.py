@@ -25,18 +25,19 @@ def refuse_undetermined(data: Data, task: Task) -> None:
     if not is_penalised(task) and not has_plain_fit(data, task.intercept is None):
         raise undetermined(n, d)
     flat = task.custom and flat_part(task.custom)
-    if flat and not has_plain_fit(data, task.intercept is None) and _can_meet_every_row(data, task.intercept, *flat):
+    if flat and not has_plain_fit(data, task.intercept is None) and _can_meet_every_row(data, task, *flat):
         raise flat_interpolation(f"n = {n} and d = {d}")
 
 
-def _can_meet_every_row(data: Data, intercept: float | None, lower: float, upper: float) -> bool:
-    """Tell whether y = β0 + X·β has a solution with every √d·β_j strictly between the ends."""
+def _can_meet_every_row(data: Data, task: Task, lower: float, upper: float) -> bool:
+    """Tell whether y = β0 + X·β has a solution with every penalised √d·β_j strictly between the ends."""
     from scipy.optimize import linprog
 
-    A, y = data.X / math.sqrt(data.X.shape[1]), data.y - (intercept or 0.0)
-    if intercept is None:
+    A, y = data.X / math.sqrt(data.X.shape[1]), data.y - (task.intercept or 0.0)
+    if task.intercept is None:
         A, y = A[1:] - A[0], y[1:] - y[0]
     unit = min(upper - lower, data.y_spread / (float(np.abs(A).max(initial=0.0)) or 1.0))
-    bounds = lower / unit + _MARGIN, upper / unit - _MARGIN
+    inside = lower / unit + _MARGIN, upper / unit - _MARGIN
+    bounds = [inside if penalised else (None, None) for penalised in task.penalised(A.shape[1])]
     A, y = A * (unit / data.y_spread), y / data.y_spread
     return bool(linprog(np.zeros(A.shape[1]), A_eq=A, b_eq=y, bounds=bounds).success)

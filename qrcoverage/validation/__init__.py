@@ -1,7 +1,7 @@
 """Simulation, one check for each theorem, the paper's experiments, and loaders for its data."""
 
 from qrcoverage.validation._figures import Experiment, Panel, load_communities, load_news, reproduce
-from qrcoverage.validation._simulation import IntervalSimulation, Simulation, simulate
+from qrcoverage.validation._simulation import EstimatorSimulation, IntervalSimulation, Simulation, simulate
 from qrcoverage.validation._theorems import (
     CHECKS,
     CheckResult,
@@ -17,6 +17,7 @@ __all__ = [
     "CHECKS",
     "CheckResult",
     "DualHistogram",
+    "EstimatorSimulation",
     "Experiment",
     "Finding",
     "IntervalSimulation",

@@ -1,7 +1,7 @@
 """Cases that several tests of the theory share.
 
 `beyond.json` comes from a plain solver that shares no code with the package, and its cases read as in `limits.json`.
-Its spreads are √n times each standard deviation.
+Its spreads are √n times each standard deviation. `research.json` comes from separate solvers too.
 """
 
 import json
@@ -13,6 +13,7 @@ from scipy import stats
 import qrcoverage as qc
 
 BEYOND = json.loads(Path(__file__).with_name("beyond.json").read_text())
+RESEARCH = json.loads(Path(__file__).with_name("research.json").read_text())
 SPARSE = qc.GaussianMixture([0.8, 0.2], [0, 0], [0, 5**0.5])
 SIGNALS = (
     None,
@@ -20,6 +21,13 @@ SIGNALS = (
     qc.GaussianMixture([1], [0], [0]),
     qc.GaussianMixture([0.5, 0.5], [-1, 1], [0, 0]),
 )
+
+
+def monte_carlo_error(trials, ceiling, standard_errors=4):
+    """Return the tolerance for a mean over trials. It must be below `ceiling`, or the test could tell nothing."""
+    error = standard_errors * stats.sem(trials)
+    assert np.all(error <= ceiling), f"{len(trials)} trials leave a tolerance of {error}"
+    return error
 
 
 def batches(seed, count, size):

@@ -62,6 +62,7 @@ def test_gaussian_level_ceiling_in_closed_form():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "laws",
     [
@@ -158,3 +159,18 @@ def test_the_walk_over_strengths_finds_what_a_whole_scan_does(method, scale, fam
     best = qc.best_correction(0.5, 0.9, method=method, **laws | {"penalty": family}).prediction
     assert best.coverage == pytest.approx(0.9, abs=1e-10)
     assert 0.99 * scan.M_u.min() < best.M_u <= scan.M_u.min() * (1 + 2e-6)
+
+
+@pytest.mark.slow
+def test_best_correction_can_keep_the_other_points_of_a_grid():
+    question = {"tau": 0.9, "method": "additive", "penalty": NonNegative()}
+    with pytest.raises(qc.NoSolutionError, match="on_error='nan'"):
+        qc.best_correction([0.1, 0.9], **question)
+    best = qc.best_correction([0.1, 0.9], **question, on_error="nan")
+    assert best.intercept == pytest.approx([qc.best_correction(0.1, **question).intercept, np.nan], nan_ok=True)
+    assert best.prediction.converged.tolist() == [True, False]
+
+
+def test_a_corrected_interval_takes_the_penalties_that_best_correction_takes():
+    p = qc.corrected_interval(0.3, 0.1, 0.9, penalty=qc.L1, tune_penalty=True, on_error="nan")
+    assert p.upper.M_u == pytest.approx(qc.best_correction(0.3, 0.9, penalty=qc.L1).prediction.M_u)

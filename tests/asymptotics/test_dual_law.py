@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import qrcoverage as qc
+from tests.asymptotics.cases import monte_carlo_error
 from tests.solvers.references import gaussian
 
 CASES = {
@@ -58,13 +59,15 @@ def test_gaussian_law_in_closed_form():
     assert p.dual_law.pdf([-0.2, 1]).tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_the_offset_is_how_far_real_cutoffs_lie_from_the_plain_fit():
     offsets = []
-    for seed in range(30):
-        X, y = gaussian(605, 179, seed)
+    for seed in range(140):
+        X, y = gaussian(615, 179, seed)
         cutoffs = qc.DualThresholdRegressor(0.9, 0.2).fit(X[:600], y[:600]).predict(X[600:])
         offsets.append(np.mean(cutoffs - qc.fit(X[:600], y[:600], 0.9).predict(X[600:])))
-    assert qc.predict(0.3, 0.9).threshold_offset(0.2) == pytest.approx(np.mean(offsets), abs=4 * stats.sem(offsets))
+    offset = qc.predict(0.3, 0.9).threshold_offset(0.2)
+    assert offset == pytest.approx(np.mean(offsets), abs=monte_carlo_error(offsets, 0.1 * offset))
 
 
 def test_the_threshold_covers_tau():

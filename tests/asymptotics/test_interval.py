@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import qrcoverage as qc
 from qrcoverage.asymptotics._numerics._bivariate import Ramp, below_and_above, ramp_remainder
-from tests.asymptotics.cases import BEYOND, NOISES, SPARSE, batches, laws_of, mixture
+from tests.asymptotics.cases import BEYOND, NOISES, SPARSE, batches, laws_of, mixture, monte_carlo_error
 from tests.own_penalties import Huber, NonNegative, OwnElasticNet
 from tests.solvers.references import gaussian
 
@@ -40,6 +40,7 @@ def test_eight_digit_intervals(row, family):
     assert [getattr(p, name) for name in NAMES] == pytest.approx([row["expect"][name] for name in NAMES], abs=5e-8)
 
 
+@pytest.mark.slow
 def test_two_thousand_cases_converge():
     for k, (scale, arguments) in enumerate(pairs(0, 40, 50)):
         assert_consistent(qc.predict_interval(noise=mixture(scale, k % 3 == 0), **arguments))
@@ -63,6 +64,7 @@ def test_quadrature_and_own_penalties_match_the_closed_forms():
             assert [*p.coverage, *p.correlation] == pytest.approx([*closed.coverage, *closed.correlation], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [1e-4, 0.3, 1.4, 2.5])
 @pytest.mark.parametrize("ends", [(-0.5, 1, 0.2, 3), (0.3, 0.3 + 1e-9, 0.1, 0.1 + 1e-7), (-90, 2, 1.9999, 2.0001)])
 def test_the_covariance_of_two_ramps_against_quadrature(ends, angle):
@@ -118,22 +120,24 @@ def test_levels_past_which_the_fit_no_longer_changes_give_no_interval():
 
 
 @pytest.mark.parametrize(
-    ("d", "laws"),
+    ("d", "trials", "laws"),
     [
-        (60, {"noise": stats.t(3)}),
-        (60, {"noise": stats.expon()}),
-        (300, {"penalty": qc.L1(0.2), "signal": SPARSE}),
-        pytest.param(60, {"penalty": Huber()}, marks=pytest.mark.slow),
-        pytest.param(60, {"penalty": NonNegative()}, marks=pytest.mark.slow),
+        pytest.param(60, 240, {"noise": stats.t(3)}, marks=pytest.mark.slow),
+        (60, 240, {"noise": stats.expon()}),
+        pytest.param(300, 120, {"penalty": qc.L1(0.2), "signal": SPARSE}, marks=pytest.mark.slow),
+        pytest.param(60, 180, {"penalty": Huber()}, marks=pytest.mark.slow),
+        pytest.param(60, 100, {"penalty": NonNegative()}, marks=pytest.mark.slow),
     ],
     ids=["student", "skewed", "lasso with d > n", "huber", "constraint"],
 )
-def test_against_simulation(d, laws):
+def test_against_simulation(d, trials, laws):
     """The intercept adds about 1/n to γ, and so an error of about that size."""
-    s, p = qc.simulate(200, d, (0.15, 0.8), trials=80, **laws), qc.predict_interval(d / 200, 0.15, 0.8, **laws)
+    s, p = qc.simulate(200, d, (0.15, 0.8), trials=trials, **laws), qc.predict_interval(d / 200, 0.15, 0.8, **laws)
     for name in NAMES:
         values, scale = getattr(s, name), p.length if name == "length" else 1
-        assert values.mean() == pytest.approx(getattr(p, name), abs=4 * stats.sem(values) + scale / 200), name
+        assert values.mean() == pytest.approx(
+            getattr(p, name), abs=monte_carlo_error(values, 0.04 * scale) + scale / 200
+        ), name
 
 
 def test_the_law_of_the_length_is_that_of_real_intervals():
@@ -145,16 +149,16 @@ def test_the_law_of_the_length_is_that_of_real_intervals():
             qc.IntervalRegressor(qc.QuantileRegressor(), 0.8).fit(X[:300], y[:300]).predict_interval(X[300:])
         )
         shares.append((lengths <= p.length_law.ppf([0.1, 0.5, 0.9])).mean(axis=0))
-    assert (np.abs(np.mean(shares, axis=0) - [0.1, 0.5, 0.9]) < 4 * stats.sem(shares)).all()
+    assert (np.abs(np.mean(shares, axis=0) - [0.1, 0.5, 0.9]) < monte_carlo_error(shares, 0.04)).all()
 
 
-@pytest.mark.parametrize("method", ["level", "additive", "dual"])
+@pytest.mark.parametrize("method", ["level", "additive", pytest.param("dual", marks=pytest.mark.slow)])
 def test_a_corrected_interval_against_real_ones(method):
     penalty, scores = qc.L2(0.1), []
     p = qc.corrected_interval(0.4, 0.3, 0.8, method=method, penalty=penalty)
     assert 2 * p.unswapped_coverage - p.coverage == pytest.approx(0.5)
-    for seed in range(30):
-        X, y = gaussian(360, 120, seed)
+    for seed in range(80):
+        X, y = gaussian(450, 120, seed)
         train, new = (X[:300], y[:300]), X[300:]
         lower, upper = (
             qc.DualThresholdRegressor(end.tau, end.threshold, penalty).fit(*train).predict(new)
@@ -165,7 +169,10 @@ def test_a_corrected_interval_against_real_ones(method):
         scores.append(
             [np.abs(upper - lower).mean(), np.mean(upper < lower), np.mean((lower < y[300:]) == (y[300:] <= upper))]
         )
-    assert (np.abs(np.mean(scores, axis=0) - [p.length, p.crossing, p.coverage]) < 4 * stats.sem(scores)).all()
+    assert (
+        np.abs(np.mean(scores, axis=0) - [p.length, p.crossing, p.coverage])
+        < monte_carlo_error(scores, [0.05 * p.length, 0.01, 0.025])
+    ).all()
 
 
 def test_each_end_takes_its_own_best_ridge():
@@ -203,3 +210,16 @@ def test_the_result_broadcasts_pickles_and_prints():
 def test_bad_arguments(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("method", ["level", "additive", "dual"])
+def test_each_corrected_end_reports_what_it_covers(method):
+    p = qc.corrected_interval([0.1, 0.3], 0.05, 0.95, method=method, penalty=qc.L2(0.1))
+    assert p.lower.coverage == pytest.approx([0.05] * 2)
+    assert p.upper.to_frame()["coverage"].tolist() == pytest.approx([0.95] * 2)
+    assert p.upper.bias == pytest.approx(p.upper.coverage - p.upper.tau)
+
+
+def test_a_cutoff_is_not_refined_as_if_it_were_the_plain_fit():
+    with pytest.raises(ValueError, match="dual threshold"):
+        qc.refine(qc.corrected_interval(0.3, 0.05, 0.95, method="dual").upper)

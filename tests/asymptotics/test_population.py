@@ -11,7 +11,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import scale
 
 import qrcoverage as qc
-from tests.asymptotics.cases import BEYOND
+from tests.asymptotics.cases import BEYOND, monte_carlo_error
 from tests.own_penalties import Huber
 from tests.solvers.references import gaussian
 
@@ -42,7 +42,8 @@ def assert_matches_held_out(X, y, n, penalty=None, taus=(0.1, 0.9), pilot=slice(
     population, scores = qc.Population(X[pilot], y[pilot]), held_out(X, y, n, taus, penalty, splits)
     bound, interval = population.predict(n, taus[1], penalty), population.predict_interval(n, *taus, penalty)
     predicted = np.array([bound.coverage, interval.coverage, interval.crossing, interval.length, bound.nonzero_share])
-    allowed = np.array([0.012, 0.012, 0.012, 0.03 * interval.length, 0.03]) + 3 * stats.sem(scores)
+    allowed = np.array([0.012, 0.012, 0.012, 0.03 * interval.length, 0.03])
+    allowed += monte_carlo_error(scores, [0.015, 0.02, 0.015, 0.06 * interval.length, 0.04], 3)
     # In a category that a training set holds once or never, the theory takes fits for normal that are not.
     allowed[2] += np.mean((X != 0)[:, (X != 0).mean(axis=0) * n < 1].any(axis=1)) / 2
     checked = slice(None) if pilot == slice(None) else slice(3)
@@ -87,7 +88,7 @@ def test_a_noise_with_a_scale_for_each_row_against_fits():
     table = p.coverage_by(0, groups=3)
     for group in table.itertuples():
         means = np.array(covered)[:, (X[:, 0] >= group.lowest) & (X[:, 0] <= group.highest)].mean(axis=1)
-        assert group.coverage == pytest.approx(means.mean(), abs=0.012 + 3 * stats.sem(means))
+        assert group.coverage == pytest.approx(means.mean(), abs=0.012 + monte_carlo_error(means, 0.01, 3))
     assert np.ptp(table["coverage"]) > 0.03
 
 
@@ -109,6 +110,7 @@ def tables():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", tables())
 def test_the_tables_that_people_have(name):
     assert_matches_held_out(*tables()[name])
@@ -120,7 +122,9 @@ def test_a_bound_that_rests_on_tied_targets_covers_them():
     bound = population.predict(100, 0.1)
     assert (bound.coverage, bound.nonzero_share) == (pytest.approx(np.mean(z == 0), abs=0.002), 0)
     interval = population.predict_interval(100, 0.1, 0.9)
-    assert interval.coverage == pytest.approx(scores[:, 1].mean(), abs=0.012 + 3 * stats.sem(scores[:, 1]))
+    assert interval.coverage == pytest.approx(
+        scores[:, 1].mean(), abs=0.012 + monte_carlo_error(scores[:, 1], 0.015, 3)
+    )
 
 
 def test_tables_that_the_theory_does_not_suit_are_said_to_be():
@@ -217,6 +221,7 @@ def test_bad_arguments(call, error, message):
         call()
 
 
+@pytest.mark.slow
 def test_the_figures_of_a_separate_solver_on_the_real_data(data_folder):
     crime, news = (qc.Population(*map(scale, load(data_folder))) for load in (qc.load_communities, qc.load_news))
     plain = crime.predict(400, 0.95)

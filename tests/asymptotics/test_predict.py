@@ -162,3 +162,24 @@ def test_a_point_with_no_answer_raises_or_is_marked():
         assert p.converged.tolist() == [True, False]
         for values in (p.coverage, p.M_u, p.value, p.dual_law.cdf(1), p.threshold):
             assert np.isnan(values).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("noise", "expected"),
+    [
+        *((law, True) for law in (stats.norm(), stats.norm(0, 1e-8), stats.Normal(), stats.gennorm(8), stats.t(200))),
+        *((law, True) for law in (stats.logistic(), stats.gumbel_r(-np.euler_gamma), stats.pearson3(0))),
+        *((law, False) for law in (stats.norm(1), stats.dgamma(3), stats.dgamma(0.7), stats.pearson3(0.1))),
+    ],
+)
+def test_which_scipy_laws_meet_the_assumptions(noise, expected):
+    assert qc.predict(0.3, 0.9, noise=noise).within_theorem is expected
+
+
+@pytest.mark.parametrize("noise", [stats.t(3), stats.expon(), np.random.default_rng(0).normal(size=1000)])
+def test_a_large_grid_gives_what_its_points_give_alone(noise):
+    gammas = np.geomspace(1e-3, 0.9, 40)
+    grid = qc.predict(gammas, 0.9, noise=noise)
+    for i in (0, 20, 39):
+        alone = qc.predict(gammas[i], 0.9, noise=noise)
+        assert (grid.coverage[i], grid.M_u[i]) == pytest.approx((alone.coverage, alone.M_u), rel=1e-10)

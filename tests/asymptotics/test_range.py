@@ -30,6 +30,7 @@ def test_five_thousand_cases_converge():
         np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_floats_match_arbitrary_precision():
     for k, (scale, arguments) in enumerate(batches(1, 24, 6)):
         p = qc.predict(noise=mixture(scale, k % 3 == 0), **arguments)
@@ -78,6 +79,7 @@ def converges_for(noise, seed, count, size):
         np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
 def test_awkward_noises_converge(noise):
     converges_for(noise, 4, 8, 2)
@@ -89,6 +91,7 @@ def test_awkward_noises_converge_in_a_thousand_cases(noise):
     converges_for(noise, 5, 40, 25)
 
 
+@pytest.mark.slow
 def test_strong_lasso_far_outside_a_bounded_noise():
     """Here the equation for M_u has a slope of 1e12. To first order, M_u is the distance times ξ/λ."""
     lam = np.geomspace(10, 1000, 8)

@@ -6,6 +6,7 @@ import sympy as sp
 from scipy import stats
 
 import qrcoverage as qc
+from tests.asymptotics.cases import monte_carlo_error
 from tests.own_penalties import Huber
 
 NAMES = ("beta0", "M_u", "rho1", "M_eta", "rho2")
@@ -46,7 +47,7 @@ def test_objective_matches_a_direct_average_of_the_envelopes():
     terms += gamma * nu.envelope(M_eta * M_u / rho2 * h + B / gamma**0.5, M_u / rho2)
     terms += M_eta * rho1 / 2 - M_u * rho2 / 2 - gamma * M_eta**2 * M_u / (2 * rho2)
     A = qc.objective(beta0, M_u, rho1, M_eta, rho2, gamma=gamma, tau=0.8, penalty=qc.ElasticNet(0.2, 0.1))
-    assert terms.mean() == pytest.approx(A, abs=4 * terms.std() / count**0.5)
+    assert terms.mean() == pytest.approx(A, abs=monte_carlo_error(terms, 0.003))
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from scipy import stats
 
 import qrcoverage as qc
 from tests.asymptotics import kac_rice
-from tests.asymptotics.cases import BEYOND, NOISES, SPARSE, batches, laws_of, mixture
+from tests.asymptotics.cases import BEYOND, NOISES, SPARSE, batches, laws_of, mixture, monte_carlo_error
 from tests.own_penalties import Huber, NonNegative, OwnElasticNet
 
 NAMES = ("coverage", "loo_coverage", "loo_error", "beta0", "M_u")
@@ -82,9 +82,10 @@ def test_awkward_noises(noise):
 def assert_matches_simulation(n, d, tau, trials, **laws):
     """The aim is 0.003 for the mean and 0.006 for the 5% and 95% points. The Monte Carlo error comes on top."""
     s, coverage = qc.predict_sample(n, d, tau, **laws), qc.simulate(n, d, tau, trials=trials, **laws).coverage
-    assert coverage.mean() == pytest.approx(s.coverage, abs=0.003 + 3 * stats.sem(coverage))
+    assert coverage.mean() == pytest.approx(s.coverage, abs=0.003 + monte_carlo_error(coverage, 0.004, 3))
     for share, point in zip((0.05, 0.95), s.coverage_range(0.9), strict=True):
         error = np.sqrt(0.05 * 0.95 / trials) / s.coverage_law.pdf(point)
+        assert 3 * error < 0.01
         assert np.quantile(coverage, share) == pytest.approx(point, abs=0.006 + 3 * error)
 
 
@@ -138,8 +139,8 @@ def test_a_signal_with_heavy_tails_matters_only_under_a_ridge():
     assert qc.predict_sample(200, 60, 0.9, penalty=qc.L1(0.3), signal=stats.cauchy()).reliable
     with pytest.warns(qc.QRCoverageWarning, match="fourth moment"):
         s = qc.predict_sample(200, 60, 0.9, penalty=qc.L2(0.1), signal=stats.t(3))
-    coverage = qc.simulate(200, 60, 0.9, penalty=qc.L2(0.1), signal=stats.t(3), trials=300).coverage
-    assert coverage.std() == pytest.approx(s.coverage_sd, rel=4 / np.sqrt(2 * 300))
+    coverage = qc.simulate(200, 60, 0.9, penalty=qc.L2(0.1), signal=stats.t(3), trials=800).coverage
+    assert coverage.std() == pytest.approx(s.coverage_sd, rel=0.1)  # four standard errors, of 1/√(2·800) each
 
 
 def test_the_result_broadcasts_pickles_and_prints():
@@ -200,7 +201,7 @@ def test_with_no_features_the_sizes_are_those_of_wilks():
         ((25, 0.9, 0.8, 95), ValueError, "assurance must be"),
     ],
 )
-def test_an_impossible_wish_gets_the_reason(arguments, error, message):
+def test_an_impossible_target_gets_the_reason(arguments, error, message):
     with pytest.raises(error, match=message):
         qc.sample_size(*arguments)
 

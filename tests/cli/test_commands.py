@@ -41,7 +41,7 @@ def test_predict_json_is_the_python_result(run, tmp_path):
     _, out, _ = run(
         "predict --gamma 0.3 --tau 0.9 --l1 0.2 --l2 0.1 --noise t:3,scale=2 --signal sparse:0.25 --json --plot a.png"
     )
-    laws = {"noise": stats.t(3, scale=2), "signal": qc.GaussianMixture([0.75, 0.25], [0, 0], [0, 2])}
+    laws = {"noise": stats.t(df=3, scale=2), "signal": qc.GaussianMixture([0.75, 0.25], [0, 0], [0, 2])}
     assert json.loads(out) == qc.predict(0.3, 0.9, penalty=qc.ElasticNet(0.2, 0.1), **laws).to_dict()
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert json.loads(run("predict --gamma 0.3 --tau 0.9 --noise cauchy --json")[1])["value"] is None
@@ -116,6 +116,9 @@ def test_reproduce(run, tmp_path):
         ("predict --gamma 0.3 --interval 0.9 --intercept 1", "--intercept goes with --tau"),
         ("plan --d 25 --tau 0.9 --coverage 0.95", "fit at a higher level"),
         ("plan --d 25 --tau 0.9 --coverage 0.8 --assurance 2", "--assurance must"),
+        ("plan --d 25 --interval 0.9 --coverage 0.9", "only tends to 0.9"),
+        ("plan --d 25 --interval 0.9 --coverage 0.8 --assurance 0.9", "--assurance goes with --tau"),
+        ("plan --d 25 --coverage 0.8", "either --tau"),
         ("predict --gamma -1 --tau 0.9", "--gamma must be at least 0"),
         ("sweep --gamma 0.3 --tau 0.5,9", "--tau must be strictly between 0 and 1, got 9; for 9%"),
         ("predict --gamma 2 --tau 0.9", "such as --l2 0.1"),
@@ -215,6 +218,14 @@ def test_plan(run):
     assert json.loads(run("plan --d 25 --tau 0.95 --coverage 0.94 --json")[1])["n"] == qc.sample_size(25, 0.95, 0.94)
 
 
+def test_plan_an_interval(run):
+    n = qc.interval_sample_size(25, 0.05, 0.95, 0.88, penalty=qc.L2(0.1))
+    assert f"n = {n} rows" in run("plan --d 25 --interval 90% --coverage 88% --l2 0.1")[1]
+    record = json.loads(run("plan --d 25 --interval 0.9 --coverage 0.88 --l2 0.1 --json")[1])
+    assert record["n"] == n
+    assert record["upper"]["coverage"] - record["lower"]["coverage"] == pytest.approx(0.88, abs=1e-4)
+
+
 def test_intervals(run, tmp_path):
     expected = qc.predict_interval(0.3, 0.05, 0.95)
     record = json.loads(run("predict --gamma 0.3 --interval 0.9 --json --plot a.svg")[1])
@@ -235,6 +246,7 @@ def test_correct_an_interval(run):
     assert f"{report['dual']['length'] / report['oracle_length']:.3g} times the oracle's" in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", ["--gamma 0.95 --tau 0.99", "--gamma 2 --tau 0.9", "--gamma 0.5 --tau 0.1 --l1 0.3"]
 )
@@ -252,7 +264,7 @@ def test_the_star_is_in_view_and_on_the_side_that_the_text_says(run, monkeypatch
         assert (report["gamma"] < np.interp(report["tau"], *edge.get_data()[::-1])) == (value is not None)
     assert star.get_xdata()[0] < ax.get_xlim()[1]
     assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
-    assert ("penalty" in ax.get_title(), "t(df=5" in ax.get_title()) == (True, True)
+    assert ("l1 = 0.3" in ax.get_title(), "t(df=5" in ax.get_title()) == ("--l1" in options, True)
 
 
 def test_an_error_leaves_quoted_names_as_they_are(run, tmp_path):

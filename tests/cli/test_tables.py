@@ -4,6 +4,7 @@ import io
 import json
 import os
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from openpyxl import load_workbook
+from sklearn.model_selection import TimeSeriesSplit
 
 import qrcoverage as qc
 from tests.cli.homes import homes
@@ -39,10 +41,19 @@ def test_diagnose_is_the_python_result(run):
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_diagnose_with_groups_judges_a_new_group(run):
+    TABLE.assign(site_id=np.arange(200) // 4).to_csv("t.csv")
+    assert "give --groups site_id" in run("diagnose t.csv --target y")[2]
+    _, out, err = run("diagnose t.csv --target y --groups site_id --json --plot a.png")
+    expected = qc.diagnose(X, Y, 0.9, groups=np.arange(200) // 4)
+    assert (json.loads(out)["loo_coverage"], json.loads(out)["advice"]) == (expected.loo_coverage, expected.advice)
+    assert "--groups" not in err
+
+
 def test_a_lower_bound_is_described_by_what_it_holds(run):
     out = " ".join(run("diagnose train.csv --target y --features a,b --features c,d --tau 0.05")[1].split())
     assert f"holds for about {1 - qc.fit(X, Y, 0.05).loo_coverage:.1%}" in out
-    assert "--confidence 0.9` writes the corrected bound as its column `lower`" in out
+    assert "--side lower --confidence 0.95` writes the corrected bound" in out
 
 
 def test_more_features_than_rows_still_get_advice(run):
@@ -70,6 +81,38 @@ def test_intervals_are_the_python_result(run, flags, model, groups):
     assert_allclose(written[["lower", "upper"]], model.fit(X, Y, groups=groups).predict_interval(X[:5]), atol=1e-9)
 
 
+def test_slopes_are_the_python_result_and_a_category_is_tested_as_a_whole(run):
+    kind = np.array(list("uuuvvw"))[np.arange(200) % 6]
+    y = Y + (kind == "v")
+    TABLE.assign(y=y, kind=kind, same=np.char.upper(kind), site_id=np.arange(200) // 4).to_csv("t.csv", index=False)
+    status, out, err = run("slopes t.csv --target y --tau 0.75 --confidence 90% --drop same --json --plot a.png")
+    record = json.loads(out)
+    expected = qc.slope_inference(np.column_stack([X, kind == "v", kind == "w"]), y, 0.75, confidence_level=0.9)
+    assert (status, record["terms"], set(record)) == (
+        0,
+        [*"abcd", "kind is v", "kind is w"],
+        {*expected.to_dict(), "joint_tests"},
+    )
+    for name in ("coef", "pvalue", "low", "high"):
+        assert_allclose(record[name], expected.to_dict()[name], rtol=1e-9)
+    whole = expected.joint_test([4, 5])
+    assert record["joint_tests"]["kind"]["pvalue"] == pytest.approx(whole.pvalue, rel=1e-9)
+    assert all(words in err for words in ("difference from 'u'", "'site_id' repeats"))
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert run("slopes t.csv --target y --tau 0.75 --drop same")[1].split()[-4:-1] == [
+        "kind",
+        "2",
+        f"{whole.statistic:.2f}",
+    ]
+
+
+@pytest.mark.filterwarnings("always::qrcoverage.RedundantColumnsWarning")
+def test_a_category_that_copies_another_gets_no_test(run):
+    TABLE.assign(kind=list("uuvw") * 50, same=list("ppqr") * 50).to_csv("t.csv", index=False)
+    status, out, err = run("slopes t.csv --target y --json")
+    assert (status, list(json.loads(out)["joint_tests"]), "redundant" in err) == (0, ["kind"], True)
+
+
 def test_standard_input(run, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(Path("train.csv").read_text().encode("utf-16"))))
     assert run("intervals - --target y --new new.csv")[1] == run(INTERVALS)[1]
@@ -82,17 +125,18 @@ def test_each_new_row_is_written_and_text_stays_text(run, ending):
     new = homes(4, seed=1).assign(Town=["Deal", None, "Bath", "Bath"], Chill=[-1.5, 2, None, 0], **{"=note": notes})
     new.to_csv("new.csv", sep=";", decimal=",", index=False, encoding="cp1252", lineterminator="\r\n")
     assert run(f"intervals homes.xlsx --target price --new new.csv --out out.{ending}")[0] == 0
-    readers = {"csv": pd.read_csv, "tsv": pd.read_table, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
+    read_excel = partial(pd.read_excel, engine="calamine")
+    readers = {"csv": pd.read_csv, "tsv": pd.read_table, "xlsx": read_excel, "parquet": pd.read_parquet}
     written, mark = readers[ending](f"out.{ending}"), "'" * ending.endswith("sv")
     assert written[f"{mark}=note"].tolist()[:3] == [mark + note for note in notes[:3]]
-    assert written.iloc[3, 7].replace("_x000D_", "\r").split() == notes[3].split()
-    assert_allclose(written.Chill, new.Chill.astype(float))
+    assert written.iloc[3, 7] == notes[3]
+    assert written.Chill.fillna("").tolist() == ["-1,5", "2,0", "", "0,0"]
     assert (written.lower < written.upper).tolist() == [True] * 4
     if ending == "xlsx":
         assert all(cell.data_type != "f" for row in load_workbook("out.xlsx").active for cell in row)
 
 
-def test_a_short_new_file_follows_the_habits_of_the_training_file(run):
+def test_a_short_new_file_follows_the_training_file(run):
     homes().to_csv("a.csv", sep=";", decimal=",", date_format="%d/%m/%Y", index=False)
     Path("b.csv").write_text("Floor.area;Town;Sold;Chill;Garden\n1.200;Bath;01/02/2024;1;true\n")
     Path("c.csv").write_text("Floor area,Town,Sold,Chill,Garden\n1200,Bath,2024-02-01,1,1\n")
@@ -100,16 +144,44 @@ def test_a_short_new_file_follows_the_habits_of_the_training_file(run):
     assert first.split(",")[-2:] == second.split(",")[-2:] != [""]
 
 
-def test_a_failed_write_leaves_the_old_output_and_nothing_else(run, monkeypatch):
-    def fill_the_disk(path, *_, **__):
-        path.write_bytes(b"half")
-        raise OSError(28, "No space left on device")
+@pytest.mark.parametrize(
+    ("flags", "side", "model"),
+    [
+        ("--side upper", "upper", qc.ResidualQuantileRegressor(0.9)),
+        ("--side Lower --confidence 0.8 --assurance 0.9", "lower", qc.ResidualQuantileRegressor(0.2, assurance=0.9)),
+        ("--side lower --method plain", "lower", qc.QuantileRegressor(0.1)),
+    ],
+)
+def test_one_bound_holds_at_the_whole_confidence(run, flags, side, model):
+    written = pd.read_csv(io.StringIO(run(f"{INTERVALS} --drop family {flags}")[1]))
+    assert list(written)[-2:] == ["family", side]
+    assert_allclose(written[side], model.fit(X, Y).predict(X[:5]), atol=1e-9)
 
-    Path("out.csv").write_text("old")
-    monkeypatch.setattr(Path, "write_text", fill_the_disk)
-    status, _, err = run(f"{INTERVALS} --out out.csv")
-    assert (status, err) == (2, "qrcoverage: error: out.csv cannot be written: No space left on device\n")
-    assert (Path("out.csv").read_text(), sorted(os.listdir())) == ("old", ["new.csv", "out.csv", "train.csv"])
+
+def test_rows_in_time_are_sorted_and_judged_by_earlier_ones(run):
+    days = pd.date_range("2020-01-01", periods=200).strftime("%d/%m/%Y")
+    TABLE.assign(day=days).sample(frac=1, random_state=0).to_csv("train.csv", index=False)
+    written = pd.read_csv(io.StringIO(run(f"{INTERVALS} --time day --drop day")[1]))
+    model = qc.IntervalRegressor(qc.ResidualQuantileRegressor(cv=TimeSeriesSplit())).fit(X, Y)
+    assert_allclose(written[["lower", "upper"]], model.predict_interval(X[:5]), atol=1e-9)
+
+
+def test_the_flags_for_missing_values_reach_both_files(run):
+    table = TABLE.assign(a=TABLE.a.where(TABLE.index % 9 > 0), region=["NA", "EU", "", "EU"] * 50)
+    table.replace("NA", "America").to_csv("clean.csv", index=False)
+    table.to_csv("coded.csv", index=False, na_rep="-999")
+    clean = run("intervals clean.csv --target y --new clean.csv --method plain")[1]
+    coded = run("intervals coded.csv --target y --new coded.csv --method plain --missing -999,-1 --not-missing NA")[1]
+    assert pd.read_csv(io.StringIO(coded)).upper.equals(pd.read_csv(io.StringIO(clean)).upper)
+
+
+@pytest.mark.parametrize("ending", ["csv", "tsv", "csv.gz", "xlsx", "parquet"])
+def test_a_sweep_follows_the_ending(run, ending):
+    assert run(f"sweep --gamma 0.1,0.3 --tau 0.9 --csv s.{ending}")[0] == 0
+    readers = {"tsv": pd.read_table, "xlsx": partial(pd.read_excel, engine="openpyxl"), "parquet": pd.read_parquet}
+    written, expected = readers.get(ending, pd.read_csv)(f"s.{ending}"), qc.predict([0.1, 0.3], 0.9).to_frame()
+    assert list(written) == list(expected)
+    assert_allclose(written.coverage, expected.coverage, rtol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -122,6 +194,10 @@ def test_a_failed_write_leaves_the_old_output_and_nothing_else(run, monkeypatch)
         (f"{INTERVALS} --out a.xls", "must end in"),
         (f"{INTERVALS} --method best", "--method must be one of"),
         (f"{INTERVALS} --method dual --groups family", "--groups needs --method residual"),
+        (f"{INTERVALS} --method dual --time family", "--time needs --method residual"),
+        (f"{INTERVALS} --side left", "--side must be one of"),
+        (f"{INTERVALS} --first-year 45", "a year of four digits"),
+        ("sweep --gamma 0.1 --tau 0.9 --csv s.json", "--csv must end in"),
         (f"{INTERVALS} --method dual --assurance 0.9", "--assurance needs"),
         (f"{INTERVALS} --confidence 0.999 --assurance 0.99", "200 rows are too few"),
         (f"{INTERVALS} --confidence 90", "for 90% write 0.9"),
@@ -131,6 +207,11 @@ def test_a_failed_write_leaves_the_old_output_and_nothing_else(run, monkeypatch)
         ("intervals - --target y --new -", "only one of"),
         ("intervals new.csv --target a --new train.csv --features code", "has no column to predict"),
         ("intervals train.csv --target a --new new.csv", "lacks the features 'y'"),
+        ("slopes new.csv --target a --categories b", "only if n > d + 1"),
+        (
+            "diagnose new.csv --target a --groups b --drop d --categories c",
+            "--groups must leave more rows than features",
+        ),
         ("diagnose absent.csv --target y", "absent.csv cannot be read"),
     ],
 )

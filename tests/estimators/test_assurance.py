@@ -32,6 +32,7 @@ def least_rank(n, tau, assurance):
     return next(k for k in range(1, n + 1) if stats.beta(k, n + 1 - k).sf(tau) >= assurance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "rows"),
     [
@@ -47,6 +48,7 @@ def test_the_coverage_is_reached_as_often_as_the_beta_law_says(estimator, rows):
     k, trials = least_rank(rows, 0.9, 0.8), 300
     expected = stats.beta(k, rows + 1 - k).sf(0.9)
     error = np.sqrt(expected * (1 - expected) / trials)
+    assert 4 * error < 0.1  # with no assurance, the coverage is reached about 0.35 less often
     assert np.mean(coverages(estimator, 200, 30, trials) >= 0.9) == pytest.approx(expected, abs=4 * error)
 
 
@@ -89,6 +91,7 @@ def test_bad_settings(estimator, message):
         estimator.fit(*gaussian(200, 2))
 
 
+@pytest.mark.slow
 def test_the_interval_of_diagnose_holds_the_fits_own_coverage():
     held = []
     for seed in range(400):
@@ -97,7 +100,7 @@ def test_the_interval_of_diagnose_holds_the_fits_own_coverage():
         fit, report = qc.fit(X, y, 0.9), qc.diagnose(X, y, 0.9)
         low, high = report.coverage_interval(0.8)
         held.append(low <= stats.norm.cdf(fit.beta0, scale=np.hypot(1, np.linalg.norm(fit.beta))) <= high)
-    assert np.mean(held) == pytest.approx(0.8, abs=4 * np.sqrt(0.16 / 400))
+    assert abs(np.mean(held) - 0.8) < 4 * np.sqrt(0.16 / 400) < 0.081
     assert re.search("{:.3f} to {:.3f}".format(*report.coverage_interval()), repr(report))
 
 
@@ -115,5 +118,6 @@ def test_on_real_data(data_folder, load, n):
         met.append(qc.empirical_coverage(y[test], bound.predict(X[test])) >= 0.9)
     # The error of the test rows widens the law of the measured coverage by this factor.
     widening, error = np.sqrt(1 + n / test.size), 3.5 * np.sqrt(0.12 * 0.88 / trials)
+    assert error < 0.081
     assert np.mean(held) == pytest.approx(2 * stats.norm.cdf(stats.norm.ppf(0.95) / widening) - 1, abs=error)
     assert np.mean(met) == pytest.approx(stats.norm.cdf(stats.norm.ppf(0.9) / widening), abs=error)

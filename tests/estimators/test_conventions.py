@@ -34,8 +34,6 @@ NEW = gaussian(20, 12, seed=1)[0]
 def expected_failures(estimator):
     if isinstance(estimator, qc.QuantileRegressor) and not estimator.penalty:
         reason = "the check has 30 features for 15 rows, which needs a penalty; it passes with one"
-    elif "penalties" in estimator.get_params() or isinstance(estimator, qc.IntervalRegressor):
-        reason = "a weighted row is left out whole, where a repeated one would leave its copies in"
     else:
         return {}
     return {f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")}

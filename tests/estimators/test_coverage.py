@@ -38,8 +38,8 @@ def test_the_plain_fit_undercovers(d, expected):
 
 @pytest.mark.parametrize("name", CORRECTIONS)
 def test_corrections_cover(name):
-    results = coverages(CORRECTIONS[name], 200, 60, 40, 50)
-    assert abs(results.mean() - 0.9) < 3.5 * standard_error(results) < 0.03
+    results = coverages(CORRECTIONS[name], 200, 60, 60 if name == "dual" else 40, 50)
+    assert abs(results.mean() - 0.9) < 3.5 * standard_error(results) < 0.021
 
 
 @pytest.mark.slow
@@ -58,6 +58,7 @@ def test_the_additive_method_covers_with_large_means_and_behind_a_scaler(scaled,
     assert abs(results.mean() - 0.9) < 3.5 * standard_error(results) < 0.012
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qrcoverage.InfiniteBoundWarning")
 @pytest.mark.parametrize("penalty", [None, qc.L2(0.1)], ids=str)
 def test_the_random_threshold_covers_exactly_at_small_n(penalty):

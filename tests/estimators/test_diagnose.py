@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qrcoverage as qc
+from tests.estimators.monte_carlo import assert_covers, linear_sample
 from tests.solvers.references import gaussian
 
 
@@ -31,7 +32,7 @@ def test_theory_and_data_agree_within_the_standard_error():
     reports = [qc.diagnose(*gaussian(400, 80, seed), 0.95) for seed in range(30)]
     measured = np.array([report.loo_coverage for report in reports])
     assert reports[0].predicted_coverage == pytest.approx(0.827, abs=5e-4)
-    assert abs(measured.mean() - 0.827) < 3.5 * reports[0].standard_error / np.sqrt(30)
+    assert abs(measured.mean() - 0.827) < 3.5 * reports[0].standard_error / np.sqrt(30) < 0.015
     assert measured.std() < reports[0].standard_error
 
 
@@ -41,6 +42,7 @@ def test_redundant_columns_are_not_counted():
         assert qc.diagnose(np.hstack([X, X]), y, 0.9).gamma == 0.06
 
 
+@pytest.mark.slow
 def test_communities_and_crime(data_folder):
     X, y = (part.to_numpy(float) for part in qc.validation.load_communities(data_folder))
     measured, held_out = [], []
@@ -52,7 +54,7 @@ def test_communities_and_crime(data_folder):
         held_out.append(qc.empirical_coverage(y[test], qc.fit(Z[train], y[train], 0.95).predict(Z[test])))
     assert np.mean(held_out) == pytest.approx(0.83, abs=0.015)
     differences = np.subtract(measured, held_out)
-    assert abs(differences.mean()) < 3.5 * differences.std() / np.sqrt(40)
+    assert abs(differences.mean()) < 3.5 * differences.std() / np.sqrt(40) < 0.015
 
 
 def test_more_features_than_rows_points_to_the_estimator_that_works():
@@ -76,3 +78,15 @@ def test_a_table_too_wide_for_the_theory_gets_its_counts_by_leverage():
     order = np.argsort(np.diag((design := np.column_stack([np.ones(100), X])) @ np.linalg.pinv(design)))
     counts = qc.fit(X, y, 0.9).loo_covered[order].reshape(5, 20).mean(axis=1)
     assert qc.diagnose(X, y, 0.9).to_frame()["coverage_by_leverage"].item() == pytest.approx(counts)
+
+
+def test_with_groups_the_coverage_is_that_of_a_new_group():
+    def error(rng):
+        X, y, X_new, y_new = linear_sample(rng, 60, 10)
+        groups = np.arange(300) // 5
+        X, y = X[groups] + 0.02 * rng.normal(size=(300, 10)), y[groups] + 0.02 * rng.normal(size=300)
+        report = qc.diagnose(X, y, 0.9, groups=groups)
+        assert report.effective_rows == pytest.approx(60, abs=1)
+        return report.loo_coverage - qc.empirical_coverage(y_new, qc.fit(X, y, 0.9).predict(X_new))
+
+    assert_covers(error, 0, 70, ceiling=0.025)

@@ -92,6 +92,7 @@ def test_copies_of_a_row_draw_their_thresholds_uniformly():
     for share in (0.25, 0.5, 0.75):
         cutoff = qc.DualThresholdRegressor(0.8, share - 0.2).fit(X, Y).predict(NEW[[1]])
         error = 3.5 * np.sqrt(share * (1 - share) / 400)
+        assert error < 0.09
         assert np.mean(draws < cutoff - 1e-9) - error < share < np.mean(draws <= cutoff + 1e-9) + error
 
 

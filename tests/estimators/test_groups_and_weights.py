@@ -35,8 +35,11 @@ def test_a_level_for_each_row_against_highs():
     assert_allclose(result.solution.eta, dual.x, atol=1e-8)
 
 
-@pytest.mark.parametrize(("d", "overlap"), [(40, False), (40, True), pytest.param(500, False, marks=pytest.mark.slow)])
-def test_each_group_is_covered(d, overlap):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("d", "overlap", "trials", "ceiling"), [(40, False, 80, 0.02), (40, True, 80, 0.02), (500, False, 40, 0.03)]
+)
+def test_each_group_is_covered(d, overlap, trials, ceiling):
     def trial(rng):
         X, y, *_ = linear_sample(rng, 4400, d, new=0)
         marks = (
@@ -49,7 +52,7 @@ def test_each_group_is_covered(d, overlap):
         groups = [*marks[400:].T, ~marks[400:].any(axis=1) | overlap]
         return np.array([np.mean(y[400:][group] <= bounds[group]) for group in groups])
 
-    assert_covers(trial, 0.9, 20)
+    assert_covers(trial, 0.9, trials, ceiling=ceiling)
 
 
 @pytest.mark.parametrize("penalties", ["auto", [qc.L1(50)], [qc.L2(50)]])
@@ -98,6 +101,7 @@ def test_only_the_ratios_of_weights_matter_and_zero_drops_a_row(estimator):
     assert_allclose(model.predict(X), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [WEIGHTED[0], WEIGHTED[1], WEIGHTED[3]], ids=repr)
 def test_the_weighted_population_is_covered(estimator):
     def trial(rng):
@@ -107,7 +111,7 @@ def test_the_weighted_population_is_covered(estimator):
         lower, upper = model.predict_interval(X[400:]).T
         return np.average((lower <= y[400:]) & (y[400:] <= upper), weights=weights[400:])
 
-    assert_covers(trial, 0.9, 15)
+    assert_covers(trial, 0.9, 35)
 
 
 def test_a_few_heavy_rows_are_few_rows():

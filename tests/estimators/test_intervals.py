@@ -25,7 +25,7 @@ def test_split_conformal_shifts_by_an_order_statistic(size, count, rank):
 
 
 def test_eighteen_calibration_rows_cannot_support_95_percent():
-    with pytest.warns(qc.InfiniteBoundWarning, match="18 calibration rows .* at least 19\\."):
+    with pytest.warns(qc.InfiniteBoundWarning, match="18 calibration rows .* at least 19;"):
         model = qc.IntervalRegressor(qc.SplitConformalRegressor(calibration_size=18)).fit(X, Y)
     assert_array_equal(model.predict_interval(X[:1]), [[-INF, INF]])
     assert model.predict(X[:1]) == np.median(Y)
@@ -68,7 +68,7 @@ def test_length_of_empty_and_unbounded_intervals():
 
 def test_multiaccuracy_takes_absolute_values_and_skips_zero_columns():
     features = [[1, 0, 2], [1, 0, -1], [1, 0, 0], [1, 0, 1]]
-    # The errors are −0.9, 0.1, 0.1, 0.1, so the columns lean by −0.6/4 and −1.8/4.
+    # The errors are −0.9, 0.1, 0.1, 0.1, so the columns are out of balance by −0.6/4 and −1.8/4.
     assert qc.multiaccuracy_error(features, [5, 0, 0, 0], [1, 1, INF, 1], 0.9) == pytest.approx(0.45)
 
 

@@ -35,7 +35,7 @@ def test_each_decile_covers_after_ordering(estimator):
         assert (np.diff(bounds) >= 0).all()
         return np.mean(y_new[:, None] <= bounds, axis=0)
 
-    assert_covers(trial, DECILES, 40)
+    assert_covers(trial, DECILES, 50)
 
 
 @pytest.mark.parametrize("estimator", [None, qc.QuantileRegressor()], ids=repr)

@@ -1,5 +1,7 @@
 """The cross-fitted estimator: its count, its centre, its folds and what it covers."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +25,7 @@ from tests.solvers.references import gaussian
 
 Residual = qc.ResidualQuantileRegressor
 X, Y = gaussian(120, 6)
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 def interval_coverage(estimator, n, d):
@@ -60,23 +63,24 @@ def test_the_paths_are_those_of_scikit_learn(d, monkeypatch):
 @pytest.mark.parametrize(
     ("estimator", "n", "d", "trials"),
     [
-        pytest.param(Residual(), 20, 3, 60, id="20 rows"),
-        pytest.param(Residual(), 150, 60, 15, id="many features"),
-        pytest.param(Residual(base=KNeighborsRegressor(1), cv=4), 150, 3, 20, id="a base that memorises"),
-        pytest.param(
-            Residual(base=make_pipeline(SelectKBest(f_regression, k=50), Ridge()), cv=5), 200, 1000, 8, id="selection"
+        slow(Residual(), 150, 60, 35, id="many features"),
+        pytest.param(Residual(base=KNeighborsRegressor(1), cv=4), 150, 3, 35, id="a base that memorises"),
+        pytest.param(Residual(cv=TimeSeriesSplit(5)), 300, 20, 25, id="time order"),
+        slow(Residual(), 20, 3, 200, id="20 rows"),
+        slow(
+            Residual(base=make_pipeline(SelectKBest(f_regression, k=50), Ridge()), cv=5), 200, 1000, 35, id="selection"
         ),
-        pytest.param(Residual(cv=TimeSeriesSplit(5)), 300, 20, 15, id="time order"),
-        pytest.param(Residual(cv=RepeatedKFold(n_splits=4, n_repeats=2, random_state=0)), 100, 5, 20, id="repeats"),
-        pytest.param(Residual(base=DummyRegressor(), cv=LeaveOneOut()), 39, 3, 60, id="mean", marks=pytest.mark.slow),
-        pytest.param(Residual(base=HistGradientBoostingRegressor()), 200, 10, 20, id="trees", marks=pytest.mark.slow),
+        slow(Residual(cv=RepeatedKFold(n_splits=4, n_repeats=2, random_state=0)), 100, 5, 45, id="repeats"),
+        slow(Residual(base=DummyRegressor(), cv=LeaveOneOut()), 39, 3, 90, id="mean"),
+        slow(Residual(base=HistGradientBoostingRegressor(max_iter=30)), 200, 10, 30, id="trees"),
     ],
 )
 def test_intervals_cover(estimator, n, d, trials):
     assert_covers(interval_coverage(estimator, n, d), 0.9, trials)
 
 
-def test_families_of_near_copies():
+@pytest.mark.slow
+def test_groups_of_near_copies():
     def trial(rng):
         X, y, X_new, y_new = linear_sample(rng, 40, 10)
         family = np.repeat(np.arange(40), 10)
@@ -85,7 +89,7 @@ def test_families_of_near_copies():
         assert model.upper_.effective_rows_ == pytest.approx(40, abs=2)
         return qc.empirical_coverage(y_new, model.predict_interval(X_new))
 
-    assert_covers(trial, 0.9, 20)
+    assert_covers(trial, 0.9, 110)
 
 
 def test_a_time_split_judges_no_row_by_later_ones():
@@ -116,7 +120,7 @@ def test_it_beats_a_constant_width_where_noise_grows_and_nearly_matches_it_where
         constant = fitted + np.quantile(y - fitted, [[0.05], [0.95]])
         return np.divide(*(np.mean(b - a + 20 * np.maximum(np.maximum(a - y, y - b), 0)) for a, b in (ours, constant)))
 
-    assert_covers(lambda rng: ratio(rng, grows=False), 1, trials=8, allowance=0.02)
+    assert_covers(lambda rng: ratio(rng, grows=False), 1, trials=14, allowance=0.02)
     assert all(ratio(np.random.default_rng(seed), grows=True) < 1 for seed in range(4))
 
 
@@ -180,3 +184,15 @@ def test_too_few_independent_rows_get_one_warning():
 def test_bad_settings_are_named(estimator, groups, error, message):
     with pytest.raises(error, match=message):
         estimator.fit(X, Y, groups=groups)
+
+
+def test_rounding_between_the_predictions_for_two_copies_does_not_change_the_effective_rows():
+    class Rounding(Ridge):
+        def predict(self, X):
+            return super().predict(X) + 1e-14 * np.sin(np.arange(len(X)))
+
+    rng = np.random.default_rng(0)
+    rows = np.repeat(np.arange(40), rng.integers(1, 5, 40))
+    X, y = rng.normal(size=(40, 3))[rows], rng.normal(size=40)[rows]
+    plain, rounded = (qc.ResidualQuantileRegressor(base=base).fit(X, y) for base in (Ridge(), Rounding()))
+    assert rounded.effective_rows_ == pytest.approx(plain.effective_rows_, abs=1e-7)

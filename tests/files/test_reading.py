@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from openpyxl import Workbook
 
-from qrcoverage._files import Choice, Habits, _source, model_matrix, read_table, values_of
+from qrcoverage._files import ColumnRoles, ReadOptions, _source, model_matrix, read_table, values_of
 from tests.cli.homes import homes
+from tests.files.spreadsheets import open_document, workbook
 
 HOMES = homes()
 CLEAN = HOMES.to_csv(index=False, lineterminator="\n")
@@ -28,30 +28,8 @@ EXPECTED = np.column_stack(
 )
 
 
-@pytest.fixture
-def read(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def read(content, wanted=("Price",), **keywords):
-        Path("t").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(Path("t"), wanted, **keywords)
-
-    return read
-
-
 def written(form, columns=("Floor area", "Chill", "Price"), sep=","):
     return HOMES.assign(**{name: HOMES[name].map(form) for name in columns}).to_csv(index=False, sep=sep)
-
-
-def workbook(**sheets):
-    book, file = Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        page = book.create_sheet(title)
-        for row in rows:
-            page.append(list(row))
-    book.save(file)
-    return file.getvalue()
 
 
 ROWS = [list(HOMES), *HOMES.astype(object).to_numpy().tolist()]
@@ -60,6 +38,7 @@ FORMS = {
     **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "one stray byte": CLEAN.encode().replace("ü".encode(), b"\xfc", 1),
     "accents apart": CLEAN.replace("ü", unicodedata.normalize("NFD", "ü"), 3),
+    "padded with NUL": "".join([*LINES[:3], LINES[3].replace(",", "\0,", 3), *LINES[4:], "\0\0"]),
     "old Mac": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
@@ -90,6 +69,10 @@ FORMS = {
     },
     "workbook": workbook(homes=ROWS),
     "workbook with notes": workbook(notes=[["Price is in francs"]], homes=[["Homes"], [], *([None, *r] for r in ROWS)]),
+    "open document": open_document(ROWS),
+    "xls": (Path(__file__).parent / "homes.xls").read_bytes(),
+    "spaces before quotes": HOMES.to_csv(index=False, quoting=1).replace('","', '",  "'),
+    "row of units": "".join([LINES[0], ",m²,,,°C,,CHF\n", *LINES[1:]]),
     "workbook of text": workbook(homes=[map(str, row) for row in ROWS]),
     "parquet": HOMES.set_axis(range(500, 440, -1)).astype({"Town": "category"}).to_parquet(),
     "parquet with a named index": HOMES.set_index("Sold").to_parquet(),
@@ -98,10 +81,11 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_numbers(read, form):
-    matrix = model_matrix(read(FORMS[form]), Choice("price"))
+    matrix = model_matrix(read(FORMS[form]), ColumnRoles("price"))
     assert_allclose(matrix.X, EXPECTED, rtol=1e-15)
     assert_array_equal(matrix.y, HOMES.Price)
-    assert_allclose(model_matrix(read(CLEAN), Choice("Price")).new_rows(read(FORMS[form], ["Town"])), EXPECTED, 1e-15)
+    training = matrix if form == "percent" else model_matrix(read(CLEAN), ColumnRoles("Price"))
+    assert_allclose(training.new_rows(read(FORMS[form], ["Town"])), EXPECTED, rtol=1e-15)
 
 
 def with_cell(column, text, row=3):
@@ -138,39 +122,39 @@ TOTALS = f",{HOMES['Floor area'].sum():.0f},,,,,{HOMES.Price.sum()}\n"
         (CLEAN.replace("Price", "Prices"), "--target must name a column of t, got 'Price'; did you mean 'Prices'"),
         (LINES[0], "t has a header and no rows"),
         ("\n", "t is empty"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), "old or locked Excel workbook"),
-        (workbook(a=ROWS)[:500], "t cannot be read as an xlsx workbook"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "t cannot be read as a workbook"),
+        (workbook(a=ROWS)[:500], "t cannot be read as a workbook"),
         (b"PAR1" + bytes(99) + b"PAR1", "t cannot be read as a Parquet file"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 80 and "\n" not in value else "",
 )
 def test_a_doubtful_file_is_refused_at_its_cell(read, content, message):
     with pytest.raises(ValueError, match=message):
-        model_matrix(read(content), Choice("Price"))
+        model_matrix(read(content), ColumnRoles("Price"))
 
 
 @pytest.mark.parametrize(
-    ("text", "habits", "kind", "expected"),
+    ("text", "options", "kind", "expected"),
     [
-        ("x;y\n1.234;1\n2.500;2\n", Habits(decimal=","), "number", [1234, 2500]),
-        ("x;y\n1.234;1\n2.500;2\n", Habits(decimal="."), "number", [1.234, 2.5]),
+        ("x;y\n1.234;1\n2.500;2\n", ReadOptions(decimal=","), "number", [1234, 2500]),
+        ("x;y\n1.234;1\n2.500;2\n", ReadOptions(decimal="."), "number", [1.234, 2.5]),
         ("x;y\n1.234;0,5\n950;2\n", None, "number", [1234, 950]),
         ("x,y\n1.234,1\n2.500,2\n", None, "number", [1.234, 2.5]),
         ('x,y\n"1,234",1\n"12,34,567",2\n', None, "number", [1234, 1234567]),
         ("x\n1,5\n\n2,25\n", None, "number", [1.5, np.nan, 2.25]),
         ("x,y\nNA,1\nnan,1\n.,1\n,1\n#N/A,1\n1e-3,1\n", None, "number", [np.nan] * 5 + [0.001]),
-        ("x,y\n01/02/1970,1\n", Habits(day_first=True), "date", [31]),
-        ("x,y\n01/02/1970 6:00 PM,1\n", Habits(day_first=False), "date", [1.75]),
+        ("x,y\n01/02/1970,1\n", ReadOptions(day_first=True), "date", [31]),
+        ("x,y\n01/02/1970 6:00 PM,1\n", ReadOptions(day_first=False), "date", [1.75]),
     ],
 )
-def test_values(read, text, habits, kind, expected):
-    assert_array_equal(values_of(read(text, ["x"], habits=habits), 0, kind), expected)
+def test_values(read, text, options, kind, expected):
+    assert_array_equal(values_of(read(text, ["x"], options=options), 0, kind), expected)
 
 
 def test_the_rule_for_missing_values_and_unseen_categories(read):
     table = pd.DataFrame({"a": [1, None, 3, 8, 5], "b": ["u", "u", None, "v", "v"], "c": [1, None, None, None, 2]})
     sheet = read(table.assign(Price=[1, 2, 3, 4, None]).to_csv(index=False))
-    matrix = model_matrix(sheet, Choice("Price"))
+    matrix = model_matrix(sheet, ColumnRoles("Price"))
     assert list(matrix.X) == ["a", "a is missing", "b is missing", "b is v"]
     assert_array_equal(matrix.X, [[1, 0, 0, 0], [3, 1, 0, 0], [3, 0, 1, 0], [8, 0, 0, 1]])
     notes = "\n".join(sheet.notes)
@@ -184,20 +168,20 @@ def test_the_rule_for_missing_values_and_unseen_categories(read):
 
 def test_identifiers_are_left_out_unless_asked_for(read):
     text = HOMES.assign(ShopID=np.arange(60) % 7, case=range(1, 61), day=range(60)).to_csv(index=False)
-    assert {"ShopID", "case", "day", "Ref"} & set(model_matrix(read(text), Choice("Price")).X) == {"day"}
-    assert list(model_matrix(read(text), Choice("Price", ["case,shopid"], drop=["ShopID"])).X) == ["case"]
-    assert model_matrix(read(text), Choice("Price", ["ShopID"], categories=["ShopID"])).X.shape == (60, 6)
+    assert {"ShopID", "case", "day", "Ref"} & set(model_matrix(read(text), ColumnRoles("Price")).X) == {"day"}
+    assert list(model_matrix(read(text), ColumnRoles("Price", ["case,shopid"], drop=["ShopID"])).X) == ["case"]
+    assert model_matrix(read(text), ColumnRoles("Price", ["ShopID"], categories=["ShopID"])).X.shape == (60, 6)
 
 
 def test_a_file_without_a_header_keeps_its_first_row(read):
-    matrix = model_matrix(read("".join(LINES[1:]), ["7"]), Choice("7"))
+    matrix = model_matrix(read("".join(LINES[1:]), ["7"]), ColumnRoles("7"))
     assert_array_equal(matrix.y, HOMES.Price)
     with pytest.raises(ValueError, match="no header, so it must have the 7 columns"):
         matrix.new_rows(read("1,2,3\n4,5,6\n", ["V2"]))
 
 
 def test_another_code_page(read):
-    assert read("Цена,x\n1,2\n".encode("cp1251"), encoding="cp1251").names == ["Цена", "x"]
+    assert read("Цена,x\n1,2\n".encode("cp1251"), options=ReadOptions("cp1251")).names == ["Цена", "x"]
 
 
 def test_the_limits_are_met_before_any_parsing(read, monkeypatch, tmp_path):

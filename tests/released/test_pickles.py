@@ -44,9 +44,10 @@ def test_objects_that_the_release_stores_with_the_libraries_at_hand(commit, tmp_
         pytest.skip(f"this copy has no git history with {commit} in it")
     zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(tmp_path)
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    where = [sys.executable, "-c", "import qrcoverage; print(qrcoverage.__file__)"]
+    assert Path(subprocess.check_output(where, cwd=tmp_path, env=environment, text=True)).is_relative_to(tmp_path)
     subprocess.run([sys.executable, "-m", keepsakes.__name__, "."], cwd=tmp_path, env=environment, check=True)
     content = (tmp_path / "objects.pickle").read_bytes()
-    assert b"qrcoverage.asymptotics._solution" in content  # so it was the release that wrote it
 
     # A new process has imported nothing before pickle asks for an old name.
     script = "import pickle; print(pickle.load(open('objects.pickle', 'rb'))['gaussian'].coverage)"

@@ -62,9 +62,13 @@ def test_every_call_is_still_accepted(released):
     assert not broken
 
 
-def test_no_name_flag_or_field_is_lost(released):
-    now = surface.names()
-    lost = {place: set(names) - set(now.get(place, ())) for place, names in released["names"].items()}
+@pytest.fixture(scope="module")
+def names_now():
+    return surface.names()
+
+
+def test_no_name_flag_or_field_is_lost(released, names_now):
+    lost = {place: set(names) - set(names_now.get(place, ())) for place, names in released["names"].items()}
     assert not {place: names for place, names in lost.items() if names}
 
 

@@ -32,6 +32,28 @@ def test_a_change_in_a_helper_alone_is_compiled(run):
     assert run(2) == 2
 
 
+@pytest.mark.parametrize(
+    ("setting", "notices"),
+    [
+        ("sys.stderr.isatty = lambda: True", [1, 0]),
+        pytest.param("sys.modules['ipykernel'] = sys", [1], marks=pytest.mark.slow),
+        pytest.param("", [0], marks=pytest.mark.slow),
+    ],
+    ids=["terminal", "notebook", "pipe"],
+)
+def test_compiling_is_announced_once_to_a_person(tmp_path, setting, notices):
+    shutil.copy(_compile.__file__, tmp_path)
+    functions = "".join(f"@compiled\ndef {name}():\n    return 1\n{name}()\n" for name in "fg")
+    (tmp_path / "two.py").write_text(f"import sys\nfrom _compile import compiled\n{setting}\n{functions}")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "QRCOVERAGE_PROGRESS": "1"}
+    for count in notices:
+        done = subprocess.run(
+            [sys.executable, "two.py"], cwd=tmp_path, env=environment, capture_output=True, check=True
+        )
+        assert done.stderr.count(b"compiling the solver") == count
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["nbi", "nbc"])
 def test_an_empty_cache_file_is_replaced(run, tmp_path, ending):
     (path,) = tmp_path.rglob(f"*.{ending}")
@@ -40,6 +62,7 @@ def test_an_empty_cache_file_is_replaced(run, tmp_path, ending):
     assert path.stat().st_size > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["nbi", "nbc"])
 def test_a_cache_file_that_cannot_be_read_or_written_is_done_without(run, tmp_path, ending):
     (path,) = tmp_path.rglob(f"*.{ending}")

@@ -18,6 +18,7 @@ def verdicts(scenario):
     return {result.check: result.verdict for result in qc.validate(scenario, quick=True).results}
 
 
+@pytest.mark.slow
 def test_every_check_passes_at_a_setting_of_ones_own():
     scenario = qc.Scenario(
         0.23,
@@ -28,10 +29,12 @@ def test_every_check_passes_at_a_setting_of_ones_own():
         trials=30,
     )
     report = qc.validate(scenario, quick=True)
-    assert {result.check: result.verdict for result in report.results} == dict.fromkeys(qc.CHECKS, "pass")
+    assert {result.check: result.verdict for result in report.results} == dict.fromkeys(qc.CHECKS, "pass") | {
+        "slope_pvalues": "skipped"  # slopes are tested only without a penalty
+    }
     assert set(report.to_frame()["n"]) == {30, 60, 110, 250}
     assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["version"] == 1
-    assert "16 passed, 0 failed" in repr(report)
+    assert "18 passed, 0 failed" in repr(report)
 
 
 def test_the_misprinted_signal_scaling_is_rejected():
@@ -68,6 +71,7 @@ def test_the_corrections_are_held_against_the_theory_on_trial():
     assert verdicts(wrong) == dict.fromkeys(checks, "FAIL")
 
 
+@pytest.mark.slow
 def test_the_results_past_the_paper_are_marked_and_can_fail():
     checks = ["spread", "binomial_loo_error", "interval"]
     scenario = qc.Scenario(0.05, 0.9, checks=checks, sizes=[100, 300], trials=120)
@@ -80,7 +84,8 @@ def test_the_results_past_the_paper_are_marked_and_can_fail():
 
 def test_independent_errors_in_the_two_fits_are_rejected(monkeypatch):
     monkeypatch.setattr(
-        "qrcoverage.asymptotics._beyond._predict_interval.error_angle", lambda first, _: 0 * first[0].tau + np.pi / 2
+        "qrcoverage.asymptotics._two_levels._two_fits._error_angle",
+        lambda first, _: 0 * first.setting.tau + np.pi / 2,
     )
     assert verdicts(qc.Scenario(0.5, 0.9, checks=["interval"], sizes=[100, 200], trials=60)) == {"interval": "FAIL"}
 
@@ -89,6 +94,7 @@ def test_the_spread_is_not_checked_where_a_fits_coverage_is_itself_estimated():
     assert verdicts(qc.Scenario(0.3, 0.9, design="t", checks=["spread"])) == {"spread": "skipped"}
 
 
+@pytest.mark.slow
 def test_a_threshold_for_the_wrong_gamma_is_rejected():
     """At γ = 0.6 the thresholds span 60% of the coverage, so a wrong one shows. At a small γ any would nearly do."""
     scenario = qc.Scenario(0.6, 0.8, checks=["dual_threshold"], sizes=[100, 400], trials=60)
@@ -173,7 +179,11 @@ def test_bad_scenario(arguments, message):
 def test_the_quick_suite_passes():
     report = qc.validate(quick=True, n_jobs=2)
     assert {result.verdict for result in report.results} == {"pass"}
-    assert {r.scenario for r in report.results if not r.within_theorem} == {
+    observed = [result for result in report.results if not result.within_theorem]
+    in_the_lasso = [result.title for result in observed if result.scenario == "L1, sparse signal"]
+    assert in_the_lasso == ["Theorem 3.1, duals give leave-one-out coverage"]  # it assumes a quadratic penalty
+    assert {result.scenario for result in observed} == {
+        "L1, sparse signal",
         "gamma 0.8",
         "L2, gamma 2",
         "Rademacher design",
@@ -186,3 +196,41 @@ def test_a_result_is_named_by_its_number_and_its_key_still_works():
     report = qc.validate(qc.Scenario(0.3, 0.9, checks=names, sizes=[30, 60], trials=5))
     assert {(result.check, result.title) for result in report.results} == {(names[2], names[3])}
     assert (names[3] in repr(report), names[2] in repr(report) + report._repr_html_()) == (True, False)
+
+
+SPARSE_LASSO = {"penalty": qc.L1(0.3), "signal": qc.GaussianMixture([0.8, 0.2], [0, 0], [0, 3])}
+
+
+def test_the_law_of_the_coefficients_is_marked_and_can_fail():
+    scenario = qc.Scenario(0.3, 0.9, checks=["coefficient_law"], sizes=[100, 300], trials=60, **SPARSE_LASSO)
+    (result,) = qc.validate(scenario).results
+    assert (result.verdict, result.within_theorem, len(result.findings)) == ("pass", False, 6)
+    wrong = replace(
+        scenario, theory=lambda gamma, tau, **laws: qc.predict(gamma, tau, **laws | {"penalty": qc.L1(0.45)})
+    )
+    assert verdicts(wrong) == {"coefficient_law": "FAIL"}
+
+
+def test_a_theory_that_ignores_the_correlations_is_rejected(monkeypatch):
+    scenario = qc.Scenario(0.3, 0.9, checks=["correlated_rows"], sizes=[100, 200], trials=100, **SPARSE_LASSO)
+    (result,) = qc.validate(scenario).results
+    assert (result.verdict, result.within_theorem) == ("pass", False)
+    right = qc.Population.gaussian
+    monkeypatch.setattr(qc.Population, "gaussian", lambda cov, *rest: right(np.eye(len(cov)), *rest))
+    assert verdicts(scenario) == {"correlated_rows": "FAIL"}
+
+
+@pytest.mark.parametrize(("penalty", "is_proved"), [(qc.L1(0.3), False), (qc.L2(0.3), True)])
+def test_theorem_3_1_is_tried_with_the_scenarios_penalty_and_proved_only_for_a_ridge(penalty, is_proved, monkeypatch):
+    scenario, fit = qc.Scenario(0.2, 0.9, penalty=penalty, noise=stats.t(3), checks=["Theorem 3.1"]), qc.fit
+
+    def wrong_under_this_penalty(*arguments, **options):
+        result = fit(*arguments, **options)
+        return replace(result, eta=-result.eta) if options["penalty"] is penalty else result
+
+    monkeypatch.setattr("qrcoverage.solvers.fit", wrong_under_this_penalty)
+    report = qc.validate(scenario, quick=True)
+    (result,) = report.results
+    assert ([finding.passed for finding in result.findings], result.within_theorem) == ([True, True, False], is_proved)
+    assert set(report.to_frame()["noise"]) == {report.to_dict()["results"][0]["noise"]} == {result.noise}
+    assert result.noise.startswith("t(")

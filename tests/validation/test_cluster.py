@@ -1,6 +1,8 @@
 """Trials on a Dask cluster that runs on this machine."""
 
 import os
+import subprocess
+import sys
 from concurrent.futures import BrokenExecutor
 
 import dask
@@ -19,6 +21,7 @@ def local_cluster(workers):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_trials_run_on_the_cluster(workers):
     serial = qc.simulate(60, 15, 0.9, trials=40).to_frame()
@@ -32,6 +35,7 @@ def test_trials_run_on_the_cluster(workers):
     pd.testing.assert_frame_equal(remote, serial, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_trial_that_kills_its_worker_ends_the_run():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),
@@ -44,6 +48,7 @@ def test_a_trial_that_kills_its_worker_ends_the_run():
             run.run(lambda rng: os._exit(1), 3, 0, "")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_every_worker_ends_the_run(monkeypatch):
     monkeypatch.setattr("qrcoverage.validation._simulation._cluster._PATIENCE_SECONDS", 0.5)
     with local_cluster(1) as cluster, runner(1, cluster.scheduler_address, False) as run:
@@ -52,3 +57,33 @@ def test_a_cluster_that_loses_every_worker_ends_the_run(monkeypatch):
         cluster.scale(0)
         with pytest.raises(BrokenExecutor, match="lost all its workers"):
             list(results)
+
+
+@pytest.mark.slow
+def test_a_trial_that_times_out_ends_the_run_and_leaves_its_checkpoint_whole(tmp_path):
+    def trial(rng):
+        if (value := rng.random()) > 0.9:
+            raise TimeoutError("the trial's own")
+        return {"value": value}
+
+    with local_cluster(1) as cluster, runner(1, cluster.scheduler_address, False) as run:
+        with pytest.raises(TimeoutError, match="the trial's own"):
+            run.run(trial, 200, 0, "", tmp_path / "run.jsonl")
+        assert len(run.run(lambda rng: {"value": 0}, 200, 0, "", tmp_path / "run.jsonl")) == 200
+
+
+@pytest.mark.parametrize("how", ["kill", "terminate"])
+def test_a_lost_scheduler_ends_the_run(how, tmp_path):
+    script = (
+        "import time; from distributed import LocalCluster; "
+        "c = LocalCluster(n_workers=1, processes=False, protocol='tcp', host='127.0.0.1', dashboard_address=None); "
+        "print(c.scheduler_address, flush=True); time.sleep(300)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            with pytest.raises(BrokenExecutor, match=r"Dask scheduler.*checkpoint"):  # noqa: PT012, SIM117
+                with runner(1, process.stdout.readline().strip(), False) as run:
+                    for _ in run.cluster.map(abs, list(range(1000))):
+                        getattr(process, how)()
+        finally:
+            process.kill()

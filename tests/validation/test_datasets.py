@@ -97,6 +97,7 @@ def test_the_real_files(data_folder):
     assert np.linalg.matrix_rank((X - X.mean()) / X.std()) == 55
 
 
+@pytest.mark.slow
 def test_the_real_files_saved_by_a_spreadsheet(data_folder, tmp_path):
     (news,) = data_folder.glob("OnlineNews*.csv")
     table = (

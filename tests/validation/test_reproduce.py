@@ -14,6 +14,7 @@ def assert_medians_match(panel, published):
     rows = panel.summary
     error = 1.25 * rows["ci95"] / 1.96 * np.sqrt(1 + rows["trials"] / 100)
     assert (np.abs(rows["median"] - published) <= 4 * error + READING_ERROR).all()
+    assert (4 * error < 0.04).all()
 
 
 def test_figure_1_and_its_checkpoints(tmp_path):
@@ -49,6 +50,7 @@ def test_figure_5_follows_the_theory_at_low_thresholds():
 def test_figure_6_corrections_cover():
     misses = qc.reproduce(6, quick=True, n_jobs=2).trials.query("method != 'plain'").groupby("method")["miscoverage"]
     assert (np.abs(misses.mean() - 0.1) <= 4 * misses.sem() + 1 / 200).all()
+    assert (4 * misses.sem() < 0.025).all()
 
 
 @pytest.mark.slow

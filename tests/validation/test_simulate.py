@@ -20,7 +20,7 @@ from tests.own_penalties import Huber
 
 def test_small_sample_coverage_matches_the_published_simulation():
     coverage = qc.simulate(50, 5, 0.9, trials=1500).coverage
-    assert coverage.mean() == pytest.approx(0.8487, abs=4 * np.hypot(0.001, stats.sem(coverage)))
+    assert abs(coverage.mean() - 0.8487) < 4 * np.hypot(0.001, stats.sem(coverage)) < 0.008
 
 
 @pytest.mark.parametrize("design", ["gaussian", "correlated:0.8", "rademacher", "t:5"])
@@ -65,15 +65,15 @@ def test_cutoff_coverage_is_unbiased():
     direct = stats.norm.cdf(threshold.predict(X) - X @ sample.beta)
     plain = qc.fit(sample.X, sample.y, 0.9)
     reduced = [model.cutoff_coverage(sample, plain, threshold, 5, rng)[0] for _ in range(150)]
-    assert np.mean(reduced) == pytest.approx(direct.mean(), abs=4 * np.hypot(stats.sem(direct), stats.sem(reduced)))
+    assert abs(np.mean(reduced) - direct.mean()) < 4 * np.hypot(stats.sem(direct), stats.sem(reduced)) < 0.02
 
 
 def test_takes_what_predict_takes():
     laws = {"penalty": Huber(), "noise": stats.logistic(), "signal": [-1, 0, 2], "intercept": 1.5}
-    s, p = qc.simulate(200, 60, 0.8, trials=12, **laws), qc.predict(0.3, 0.8, **laws)
+    s, p = qc.simulate(200, 60, 0.8, trials=30, **laws), qc.predict(0.3, 0.8, **laws)
     for name in ("coverage", "M_u", "value"):
         values = getattr(s, name)
-        assert values.mean() == pytest.approx(getattr(p, name), abs=4 * stats.sem(values))
+        assert abs(values.mean() - getattr(p, name)) < 4 * stats.sem(values) < 0.08 * getattr(p, name)
 
 
 def test_duals_are_kept_on_request():

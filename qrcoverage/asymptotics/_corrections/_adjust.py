@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from qrcoverage._base import Array, Index, Number, shows_progress
+from qrcoverage._base import Array, Index, Number, Remedy, shows_progress
 from qrcoverage.asymptotics._corrections._ceiling import ceiling
 from qrcoverage.asymptotics._numerics import first_crossing
 from qrcoverage.asymptotics._predict import reported
 from qrcoverage.asymptotics._prediction import Prediction
 from qrcoverage.asymptotics._saddle import SaddlePoint, Setting, quantile_and_spread, raises, saddle_point
-from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
+from qrcoverage.model import L2, ConvergenceError, NoSolutionError, Penalty
+from qrcoverage.model._internal import ADD_A_PENALTY
 
-METHODS = ("level", "additive")
+SETTING_NAMES = {"level": "level", "additive": "intercept"}  # what each method sets
+METHODS = tuple(SETTING_NAMES)
 # How far the search goes: in the logit of the level, or in the asinh of the intercept's shift over the spread of Z.
 _STOPS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6.5, 8, 10, 12, 15, 18, 22, 26, 30.0])
 _MOST_LOGIT = 30.0  # nearer to 1, a float no longer tells levels apart finely enough
@@ -47,6 +49,9 @@ def adjusted_level(
         >>> level = qc.adjusted_level(0.05, 0.9)
         >>> round(level, 4), round(qc.predict(0.05, level).coverage, 8)
         (0.9222, 0.9)
+
+    See also:
+        `best_correction` also chooses a penalty, and `LevelAdjustedRegressor` finds the level from data.
     """
     strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
     return setting.shaped(adjustment(setting, "level", strict=strict))
@@ -74,6 +79,9 @@ def adjusted_intercept(
         >>> c = qc.adjusted_intercept(0.1, 0.9)
         >>> round(c, 4), round(qc.predict(0.1, 0.9, intercept=c).coverage, 8)
         (1.5599, 0.9)
+
+    See also:
+        `best_correction` also chooses a penalty, and `AdditiveAdjustedRegressor` finds the intercept from data.
     """
     strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
     return setting.shaped(adjustment(setting, "additive", strict=strict))
@@ -90,7 +98,7 @@ def adjusted_prediction(setting: Setting, method: str, penalty: Penalty | None, 
     found = np.isfinite(value)
     changed = adjusted(setting, method, np.where(found, value, setting.tau))
     solved = SaddlePoint(*np.where(found, saddle_point(changed, strict=strict), np.nan))
-    return reported(changed, solved, penalty)
+    return reported(adjusted(setting, method, value), solved, penalty)
 
 
 def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:
@@ -131,13 +139,17 @@ def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:
 
 
 def _why_not(point: Setting, method: str, side: Array, peak: float, complete: bool) -> Exception:
-    tau, knob = point.tau[0], "level" if method == "level" else "intercept"
+    tau, name = point.tau[0], SETTING_NAMES[method]
     at_limit = side[0] * (ceiling(point, method, side)[0] - tau)
     if not peak < 0 or not (complete or at_limit <= 0):
-        return ConvergenceError(f"the search for the adjusted {knob} did not converge at {point.describe(0)}")
+        return ConvergenceError(f"the search for the adjusted {name} did not converge at {point.describe(0)}")
     best = tau + side[0] * (max(peak, at_limit) if at_limit <= 0 else peak)
-    remedy = "add a penalty" if point.penalty.is_absent[0] else "use a stronger penalty, or a ridge penalty"
+    stronger = Remedy("use a stronger penalty, or a ridge such as {}", "penalty", L2(0.1))
     return NoSolutionError(
-        f"no {knob} gives the coverage {tau:.10g} at gamma = {point.gamma[0]:.10g}: the best coverage that can be had "
-        f"is {best:.6g}; {remedy}, such as L2(0.1), or let best_correction choose one"
+        f"no {name} gives the coverage {tau:.10g} at gamma = {point.gamma[0]:.10g}: the best coverage that can be had "
+        f"is {best:.6g}",
+        remedies=[
+            ADD_A_PENALTY if point.penalty.is_absent[0] else stronger,
+            Remedy("let {} choose one", "best_correction"),
+        ],
     )

@@ -14,7 +14,15 @@ from scipy.special import expit, logit
 from qrcoverage._base import Array, Index
 from qrcoverage.asymptotics._corrections._adjust import adjusted, adjustment
 from qrcoverage.asymptotics._numerics import forward_differences, newton
-from qrcoverage.asymptotics._saddle import DIFFERENCE, LEAST_LOG_SCALE, Equations, Setting, saddle_point, unknowns_at
+from qrcoverage.asymptotics._saddle import (
+    DIFFERENCE,
+    LEAST_LOG_SCALE,
+    Equations,
+    SaddlePoint,
+    Setting,
+    saddle_point,
+    unknowns_at,
+)
 
 _SAME_SLOPES = 1e-3  # after a step this short, the old Jacobian still gains three digits a step
 
@@ -91,8 +99,12 @@ class Adjuster:
         z = self._fitted.take(i).residual_law(x[:3])
         return np.asarray(expit(x[3]) if self.method == "level" else z.anchor + z.offset)
 
+    def as_start(self, x: Array, i: Index) -> SaddlePoint:
+        """Return the unknowns as a point that `saddle_point` can start from. Its other fields are NaN."""
+        z, blank = self._fitted.take(i).residual_law(x[:3]), np.full((len(SaddlePoint._fields), i.size), np.nan)
+        return SaddlePoint(*blank)._replace(anchor=z.anchor, offset=z.offset, log_M_u=x[1], log_kappa=x[2])
+
     def _unknowns(self, fitted: Equations, setting: Setting) -> tuple[Array, Array]:
         solved, level = saddle_point(setting, strict=False), setting.tau
-        return np.vstack([unknowns_at(fitted, solved, np.arange(level.size)), logit(level)])[
-            : self.size
-        ], solved.log_M_u
+        unknowns = np.vstack([unknowns_at(fitted, solved, np.arange(level.size)), logit(level)])
+        return unknowns[: self.size], solved.log_M_u

@@ -14,6 +14,7 @@ from qrcoverage.asymptotics._corrections._ceiling import ceiling
 from qrcoverage.asymptotics._numerics import first_crossing
 from qrcoverage.asymptotics._saddle import Setting, raises, saddle_point
 from qrcoverage.model import ConvergenceError, Penalty
+from qrcoverage.model._internal import KEEP_OTHER_POINTS
 
 _MOST_ODDS = 1e5  # the searches end at this γ/(1 − γ) without a penalty, and at this γ with one
 _LEAST_TOLERANCE = 1e-9  # the accuracy of a coverage
@@ -34,13 +35,16 @@ def coverage_ceiling(
     """Return the limiting coverage as the level goes to 1, or as the fixed intercept goes to ∞.
 
     For τ < ½ the adjustment runs the other way, to level 0 or to −∞, and the result is a floor under P(Y ≤ prediction).
-    Any built-in penalty lifts the level ceiling to 1, and any ridge term the additive one. The other arguments are
+    Any built-in penalty raises the level ceiling to 1, and any ridge term the additive one. The other arguments are
     those of `predict`.
 
     Examples:
         >>> import qrcoverage as qc
         >>> round(qc.coverage_ceiling(0.2, 0.9), 5), round(qc.coverage_ceiling(0.3, 0.9, method="additive"), 4)
         (0.82977, 0.8607)
+
+    See also:
+        `critical_gamma` gives the γ at which this ceiling falls to τ.
     """
     strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
     choice("method", method, METHODS)
@@ -68,6 +72,9 @@ def critical_gamma(
         >>> import qrcoverage as qc
         >>> round(qc.critical_gamma(0.9), 5), round(qc.critical_gamma(0.9, method="additive"), 4)
         (0.1096, 0.1991)
+
+    See also:
+        `best_correction` adds the penalty with which a correction works beyond this γ.
     """
     strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal)
     choice("method", method, METHODS)
@@ -78,7 +85,7 @@ def critical_gamma(
         side = _outwards(at.tau)
         return side * (at.tau - ceiling(at, method, side))
 
-    # At most a share γ of the rows is interpolated, and in the limit only those can miss, near enough.
+    # The ceiling falls short of 1 by about γ, so the search starts well below γ = 1 − τ.
     found = _least_gamma(setting, shortfall, np.minimum(setting.tau, 1 - setting.tau) / 8)
     return _checked(setting, found, strict, lambda point: f"the critical gamma at tau = {setting.tau[point]:.10g}")
 
@@ -95,13 +102,15 @@ def max_gamma(
 ) -> Number:
     """Return the largest d/n up to which the coverage stays within `tolerance` of τ.
 
-    `sample_size` answers the same in rows. If the bias never grows that large, the result is the end
-    of the range of γ: 1 without a penalty, and ∞ with one.
+    If the bias never grows that large, the result is the end of the range of γ: 1 without a penalty, and ∞ with one.
 
     Examples:
         >>> import qrcoverage as qc
         >>> round(qc.max_gamma(0.9, 0.01), 5)
         0.02458
+
+    See also:
+        `sample_size` gives the number of rows for a given d.
     """
     allowed = real_array("tolerance", tolerance)
     require(
@@ -111,15 +120,15 @@ def max_gamma(
         f"at least {_LEAST_TOLERANCE:g} and below 1",
     )
     strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal, tolerance=allowed)
-    allowed = np.broadcast_to(allowed, setting.shape).ravel()
+    allowed = setting.flat(allowed)
     if strict:
         setting.refuse_unsolvable()
 
     def excess(at: Setting, i: Index) -> Array:
-        share: Array = np.abs(saddle_point(at, strict=False).coverage - at.tau) / allowed[i]
-        return share - 1
+        bias: Array = np.abs(saddle_point(at, strict=False).coverage - at.tau)
+        return bias / allowed[i] - 1
 
-    # The bias never exceeds the share of interpolated rows, which never exceeds γ.
+    # The bias never exceeds the fraction of interpolated rows, which never exceeds γ.
     found = _least_gamma(setting, excess, allowed)
     return _checked(setting, found, strict, lambda point: f"the largest gamma at tau = {setting.tau[point]:.10g}")
 
@@ -144,6 +153,6 @@ def _least_gamma(setting: Setting, f: Callable[[Setting, Index], Array], start: 
 def _checked(setting: Setting, values: Array, strict: bool, name: Callable[[int], str]) -> Number:
     if strict and np.isnan(values).any():
         raise ConvergenceError(
-            f"{name(int(np.argmax(np.isnan(values))))} did not converge; pass on_error='nan' to keep the other points"
+            f"{name(int(np.argmax(np.isnan(values))))} did not converge", remedies=[KEEP_OTHER_POINTS]
         )
     return setting.shaped(values)

@@ -44,14 +44,18 @@ def best_factor(adjuster: Adjuster) -> tuple[Array, Array]:
 
     best = errors.argmin(axis=0)
     log_factor, latest = _STOPS[best], solutions[:, best, everywhere]
-    if np.isnan(latest).any():
-        return np.where(np.isnan(latest[0]), np.nan, log_factor), latest
+    reached = np.flatnonzero(~np.isnan(latest).any(axis=0))
     slope, known = np.nan_to_num(np.gradient(solutions, _STOPS, axis=1)[:, best, everywhere]), log_factor.copy()
 
-    def refined(log_factor: Array, i: Index) -> Array:
+    def refined(log_factor: Array, j: Index) -> Array:
+        i = reached[j]
         x, error = tilted(log_factor, i, latest[:, i] + slope[:, i] * (log_factor - known[i]))
         found = np.isfinite(error)
         latest[:, i[found]], known[i[found]] = x[:, found], log_factor[found]
         return error
 
-    return minimum_near(refined, np.repeat(_STOPS[:, None], count, axis=1), best, errors)[0], latest
+    lowest = np.full(count, np.nan)
+    if reached.size:
+        path = np.repeat(_STOPS[:, None], reached.size, axis=1)
+        lowest[reached] = minimum_near(refined, path, best[reached], errors[:, reached])[0]
+    return lowest, latest

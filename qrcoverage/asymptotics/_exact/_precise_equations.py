@@ -41,10 +41,10 @@ class PreciseEquations:
         mean_eta = (tau - 1) * below + tau * above + first / kappa
         M_eta = mp.sqrt((1 - tau) ** 2 * below + tau**2 * above + second / kappa**2)
         a = p / kappa
-        error, slope, paid, nonzero = self._prox_moments(mp.sqrt(gamma) * M_eta / a, gamma / a)
+        error, slope, penalty_value, nonzero = self._prox_moments(mp.sqrt(gamma) * M_eta / a, gamma / a)
         return {
             "coverage": coverage, "bias": coverage - tau, "beta0": beta0, "M_u": M_u, "rho1": kappa * M_eta,
-            "M_eta": M_eta, "rho2": a * M_u, "kappa": kappa, "value": loss + gamma * paid, "atom_lower": below,
+            "M_eta": M_eta, "rho2": a * M_u, "kappa": kappa, "value": loss + gamma * penalty_value, "atom_lower": below,
             "atom_upper": above, "interpolated_share": p, "nonzero_share": nonzero,
             "mismatches": [mean_eta / M_eta, mp.log(M_u**2 / error) / 2, mp.log(p / (gamma * slope))],
         }  # fmt: skip
@@ -52,7 +52,7 @@ class PreciseEquations:
     def _prox_moments(self, blur: Real, step: Real) -> tuple[Real, Real, Real, Real]:
         """Return E(θ − B)², E prox′, E r(θ) and P(θ ≠ 0), for θ = prox_r(X; step) and X = B + blur·h."""
         mp, threshold, shrink = self.mp, self.l1 * step, 1 / (1 + 2 * self.l2 * step)
-        error = paid = nonzero = mp.zero
+        error = penalty_value = nonzero = mp.zero
         for weight, m, sd in self.signal:
             s = mp.hypot(sd, blur)
             right, left = self._tail(m, s, threshold), self._tail(-m, s, threshold)
@@ -60,9 +60,9 @@ class PreciseEquations:
             square = shrink**2 * (right[2] + left[2])
             # E θB = m·E θ + sd²·E prox′, by Stein's lemma.
             error += weight * (square - 2 * (m * mean + sd**2 * shrink * active) + m**2 + sd**2)
-            paid += weight * (self.l1 * shrink * (right[1] + left[1]) + self.l2 * square)
+            penalty_value += weight * (self.l1 * shrink * (right[1] + left[1]) + self.l2 * square)
             nonzero += weight * active
-        return error, shrink * nonzero, paid, nonzero
+        return error, shrink * nonzero, penalty_value, nonzero
 
     def _tail(self, m: Real, s: Real, edge: Real) -> tuple[Real, Real, Real]:
         """Return E[(V − edge)^k; V > edge] for k = 0, 1, 2 and V ~ N(m, s²)."""

@@ -1,30 +1,36 @@
 """`refine`: a prediction to any number of digits."""
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mpmath
 import numpy as np
 
-from qrcoverage._base import Tabular, beat, brief, frame, frozen, integer, shows_progress
+from qrcoverage._base import (
+    InvalidTypeError,
+    InvalidValueError,
+    beat,
+    brief,
+    frozen,
+    integer,
+    shows_progress,
+)
 from qrcoverage.asymptotics._exact._precise_equations import Mixture, PreciseEquations, Real
-from qrcoverage.asymptotics._prediction import Prediction
+from qrcoverage.asymptotics._prediction import Prediction, is_at_threshold, model_names, solution_of
+from qrcoverage.asymptotics._result import TheoryResult
 from qrcoverage.model import ConvergenceError
 from qrcoverage.model._internal import Law, MixtureLaw
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-MAX_DIGITS = 1000
+MAX_DIGITS = 1000  # the time grows faster than the square of the digits
 MAX_TERMS = 2000  # points times mixture components
 _GUARD_DIGITS = 70  # the most that cancellation costs in the documented range, with room to spare
 _SPARE_DIGITS = 30  # by which the last step is finer than the digits asked for, so that they round correctly
 _NOISY_DIGITS = 10  # a number that shows only in these last digits of the working precision is 0
-_MAX_ITERATIONS = 40
+_MAX_ITERATIONS = 40  # each step about doubles the digits, so ten suffice unless the start is poor
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class RefinedPrediction(Tabular):
+class RefinedPrediction(TheoryResult):
     """The fields of a `Prediction` as mpmath numbers, or arrays of them, right to `digits` significant digits.
 
     The numbers keep all their digits whatever mpmath's global precision is, but arithmetic on them rounds to it.
@@ -51,10 +57,11 @@ class RefinedPrediction(Tabular):
     residual: Any
     converged: Any
     within_theorem: Any
+    _names: tuple[tuple[str, str], ...] = ()  # of the penalty, the noise and the signal
 
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a DataFrame of the mpmath numbers, with a row for each point."""
-        return frame({name: getattr(self, name) for name in (*_NUMBERS, "converged", "within_theorem")})
+    def to_dict(self) -> dict[str, Any]:
+        """Return the mpmath numbers by name, and the penalty, the noise and the signal as text."""
+        return {name: getattr(self, name) for name in (*_NUMBERS, "converged", "within_theorem")} | dict(self._names)
 
     def _rows(self) -> list[tuple[str, object]]:
         def text(name: str) -> object:
@@ -63,10 +70,10 @@ class RefinedPrediction(Tabular):
                 return f"an array of shape {value.shape}"
             return mpmath.nstr(value, 3 if name == "residual" else self.digits)
 
-        return [("digits", self.digits), *((name, text(name)) for name in _NUMBERS)]
+        return [("digits", self.digits), *self._names, *((name, text(name)) for name in _NUMBERS)]
 
 
-_NUMBERS = [field.name for field in fields(RefinedPrediction)][1:-2]
+_NUMBERS = [field.name for field in fields(RefinedPrediction)][1:-3]
 
 
 @shows_progress
@@ -85,20 +92,27 @@ def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
         >>> import qrcoverage as qc
         >>> mpmath.nstr(qc.refine(qc.predict(0.3, 0.9), digits=30).coverage, 30)
         '0.757424423322300607817610889253'
+
+    See also:
+        `predict` gives the starting point, and `coverage_series` the behaviour at small γ.
     """
     if not isinstance(prediction, Prediction):
-        raise TypeError(f"prediction must be a result of predict, got {brief(prediction)}")
-    digits, setting = integer("digits", digits, 1, MAX_DIGITS), prediction._setting
+        raise InvalidTypeError(f"prediction must be a result of predict, got {brief(prediction)}")
+    if is_at_threshold(prediction):
+        raise InvalidValueError(
+            "must be a result of predict, got the cutoff at a dual threshold", argument="prediction"
+        )
+    digits, setting = integer("digits", digits, 1, MAX_DIGITS), solution_of(prediction).setting
     if setting.penalty.strengths is None:
-        raise ValueError(f"refine needs no penalty, L1, L2 or ElasticNet, got {brief(prediction.penalty)}")
+        raise InvalidValueError(f"refine needs no penalty, L1, L2 or ElasticNet, got {brief(prediction.penalty)}")
     laws = [setting.noise] if setting.penalty.is_absent.all() else [setting.noise, setting.signal]
     for law in laws:
         if not isinstance(law, MixtureLaw):
-            raise ValueError(f"refine needs the noise and the signal to be Gaussian mixtures, got {law}")
+            raise InvalidValueError(f"refine needs the noise and the signal to be Gaussian mixtures, got {law}")
     if (terms := setting.gamma.size * max(law.size for law in laws)) > MAX_TERMS:
-        raise ValueError(f"refine takes at most {MAX_TERMS:,} points times mixture components, got {terms:,}")
+        raise InvalidValueError(f"refine takes at most {MAX_TERMS:,} points times mixture components, got {terms:,}")
     if not np.all(prediction.converged):
-        raise ValueError("prediction has points that did not converge, so there is nothing to refine there")
+        raise InvalidValueError("prediction has points that did not converge, so there is nothing to refine there")
 
     points = [_refine_point(prediction, point, digits) for point in range(setting.gamma.size)]
 
@@ -110,12 +124,13 @@ def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
         digits=digits,
         converged=prediction.converged,
         within_theorem=prediction.within_theorem,
+        _names=tuple((model_names(prediction) | {"penalty": brief(prediction.penalty)}).items()),
         **{name: collect(name) for name in _NUMBERS},
     )
 
 
 def _refine_point(prediction: Prediction, i: int, digits: int) -> dict[str, Real]:
-    setting, start, mp = prediction._setting, prediction._solution, mpmath.MPContext()
+    (setting, start), mp = solution_of(prediction), mpmath.MPContext()
     gamma, is_fitted = setting.gamma[i], setting.intercept is None
     # The smaller γ is, the more digits the bias and E(θ − B)² lose to cancellation.
     mp.dps = digits + _GUARD_DIGITS + (int(abs(np.log10(gamma))) if gamma else 0)

@@ -6,15 +6,15 @@ import numpy as np
 import sympy
 from numpy.polynomial import Chebyshev
 
-from qrcoverage._base import brief, integer, level, shows_progress
+from qrcoverage._base import InvalidValueError, brief, integer, level, shows_progress
 from qrcoverage.asymptotics._exact._series_derivation import general_coefficients
 from qrcoverage.asymptotics._exact._symbolic_density import SymbolicDensity
 from qrcoverage.model import GaussianMixture
 from qrcoverage.model._internal import Distribution, as_noise, is_distribution
 
-MAX_ORDER = 7
+MAX_ORDER = 7  # each further order takes SymPy several times as long
 MAX_NUMERIC_ORDER = 3  # for a scipy.stats noise, whose derivatives are taken numerically
-_FLOAT_DIGITS, _NUMERIC_DIGITS = 30, 7
+_FLOAT_DIGITS, _NUMERIC_DIGITS = 30, 7  # shown of a coefficient; numerical derivatives leave only the latter
 _DEGREE, _FITS = 20, 1e-13  # the density is smooth where the last coefficients of such a polynomial are this small
 
 
@@ -43,6 +43,9 @@ def coverage_series(tau: Any, order: int = 2, noise: Any = None) -> Any:
         >>> import qrcoverage as qc
         >>> qc.coverage_series(0.9).evalf(5)
         -0.27992*gamma**2 - 0.4*gamma + 0.9
+
+    See also:
+        `predict` gives the coverage at any γ.
     """
     order = integer("order", order, 0, MAX_ORDER)
     digits = None if isinstance(tau, sympy.Expr) and not tau.is_Float else _FLOAT_DIGITS
@@ -51,7 +54,7 @@ def coverage_series(tau: Any, order: int = 2, noise: Any = None) -> Any:
         tau = tau if digits is None else sympy.Rational(repr(checked))
     gamma = sympy.Symbol("gamma")
     if any(str(symbol) == "gamma" for part in (tau, noise) for symbol in getattr(part, "free_symbols", ())):
-        raise ValueError("tau and noise must not hold a symbol named gamma, which is the variable of the series")
+        raise InvalidValueError("tau and noise must not hold a symbol named gamma, which is the variable of the series")
 
     count = max(2 * order - 3, 0)
     if noise is None or isinstance(noise, GaussianMixture | sympy.Basic):
@@ -61,7 +64,9 @@ def coverage_series(tau: Any, order: int = 2, noise: Any = None) -> Any:
     else:
         as_noise(noise)
         if count:
-            raise ValueError(f"noise needs a smooth density for an order above 1, got the array {brief(noise)}")
+            raise InvalidValueError(
+                f"needs a smooth density for an order above 1, got the array {brief(noise)}", argument="noise"
+            )
         ratios = []
     coefficients, tau_symbol, r = general_coefficients(order)
     values = {tau_symbol: tau, **dict(zip(r, ratios, strict=False))}
@@ -77,7 +82,7 @@ def _numeric_ratios(noise: Any, tau: Any, order: int, count: int) -> list[Any]:
     if not count:
         return []
     if not tau.is_number or order > MAX_NUMERIC_ORDER:
-        raise ValueError(
+        raise InvalidValueError(
             f"a scipy.stats noise needs a numeric tau and an order of at most {MAX_NUMERIC_ORDER}, got tau = {tau} and "
             f"order = {order}; give the noise as a SymPy density instead"
         )
@@ -92,4 +97,6 @@ def _numeric_ratios(noise: Any, tau: Any, order: int, count: int) -> list[Any]:
                 )
             if np.abs(shape.coef[-4:]).max() < _FITS:
                 return [sympy.Float(shape.trim(_FITS / 10).deriv(k)(0)) for k in range(1, count + 1)]
-    raise ValueError(f"noise must have a smooth, positive density at its {t:g}-quantile, and {distribution} has not")
+    raise InvalidValueError(
+        f"must have a smooth, positive density at its {t:g}-quantile, and {distribution} has not", argument="noise"
+    )

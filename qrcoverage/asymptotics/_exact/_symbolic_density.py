@@ -7,10 +7,11 @@ from typing import Any, Self
 import mpmath
 import sympy
 
+from qrcoverage._base import InvalidValueError
 from qrcoverage.model import GaussianMixture
 from qrcoverage.model._internal import as_noise
 
-_DIGITS = 45
+_DIGITS = 45  # of the working precision: the 30 that a coefficient shows, and 15 for cancellation
 _TRIAL = sympy.Rational(5, 7)  # stands in for a symbol where a number is needed to choose between formulas
 _QUANTILE_TOLERANCE, _ON_KINK = 1e-38, 1e-30  # a quantile has 8 digits more than the 30 that a coefficient shows
 _PROBABILITY_TOLERANCE = 1e-12  # a formula may hold floats, which are right to only 16 digits
@@ -44,13 +45,14 @@ class SymbolicDensity:
         if stats.rv.is_random(noise):
             variables = stats.random_symbols(noise)
             if any(stats.pspace(v).is_Discrete or stats.pspace(v).is_Finite for v in variables):
-                raise ValueError(f"noise must be continuous, got the discrete variable {noise}")
+                raise InvalidValueError(f"must be continuous, got the discrete variable {noise}", argument="noise")
             # The series depends on neither location nor scale, so all that counts of a + b·V is the sign of b.
             slope = noise.xreplace({variables[0]: x}).diff(x)
             if len(variables) > 1 or slope.has(x) or not (slope.is_positive or slope.is_negative):
-                raise ValueError(
-                    f"noise must be one sympy.stats variable V, or a + b·V with b of known sign, got {noise}; give "
-                    "the density of anything else as an expression in x"
+                raise InvalidValueError(
+                    f"must be one sympy.stats variable V, or a + b·V with b of known sign, got {noise}; give "
+                    "the density of anything else as an expression in x",
+                    argument="noise",
                 )
             density, v = stats.density(variables[0]), x if slope.is_positive else -x
             inside = density.set.as_relational(v) if hasattr(density, "set") else True
@@ -59,7 +61,7 @@ class SymbolicDensity:
             return cls(noise(x), x)
         symbols = [s for s in noise.free_symbols if len(noise.free_symbols) == 1 or str(s) == "x"]
         if len(symbols) != 1:
-            raise ValueError(f"noise must be a density in x or in its only symbol, got {noise}")
+            raise InvalidValueError(f"must be a density in x or in its only symbol, got {noise}", argument="noise")
         (symbol,) = symbols
         f = noise.xreplace({symbol: x})
         return cls(sympy.Piecewise((f, x > 0), (0, True)) if symbol.is_nonnegative else f, x)
@@ -68,14 +70,18 @@ class SymbolicDensity:
         """Return f^(k)(q)/f(q)^(k+1) at the τ-quantile q, for k from 1 to `count`."""
         q = self._quantile(tau, numeric)
         if q.is_number and any(abs(q - kink) < _ON_KINK for kink in self._kinks()):
-            raise ValueError(f"noise must have a smooth density at its {tau}-quantile, but has a kink there")
+            raise InvalidValueError(
+                f"must have a smooth density at its {tau}-quantile, but has a kink there", argument="noise"
+            )
         derivatives = [self.f if q.is_Symbol else self._branch_at(q)]
         for _ in range(count):
             # Away from a kink, the delta functions that |x| leaves behind are zero.
             derivatives.append(derivatives[-1].diff(self.x).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero))
         f, *rest = (derivative.subs(self.x, q) for derivative in derivatives)
         if f.is_zero:
-            raise ValueError(f"noise must have a positive density at its {tau}-quantile, but it is 0 there")
+            raise InvalidValueError(
+                f"must have a positive density at its {tau}-quantile, but it is 0 there", argument="noise"
+            )
         return [derivative / f ** (k + 2) for k, derivative in enumerate(rest)]
 
     def _branch_at(self, q: Any) -> Any:
@@ -143,7 +149,9 @@ class SymbolicDensity:
         def evaluate(expression: Any, x: Any) -> Any:
             value = expression.xreplace({self.x: sympy.Float(str(x), _DIGITS)}).evalf(_DIGITS)
             if not value.is_real:
-                raise ValueError(f"noise must be a real density on the whole line, but is {value} at {float(x):g}")
+                raise InvalidValueError(
+                    f"must be a real density on the whole line, but is {value} at {float(x):g}", argument="noise"
+                )
             return mp.mpf(str(value))
 
         if self.cdf is not None:
@@ -158,9 +166,10 @@ class SymbolicDensity:
 
         total = cdf(mp.inf)
         if not abs(total - 1) < _PROBABILITY_TOLERANCE:
-            raise ValueError(
-                f"noise must be a density that integrates to 1 over the whole line, got {mp.nstr(total, 8)}; use "
-                "Piecewise for a bounded support, and centre it near 0, since location and scale do not matter"
+            raise InvalidValueError(
+                f"must be a density that integrates to 1 over the whole line, got {mp.nstr(total, 8)}; use "
+                "Piecewise for a bounded support, and centre it near 0, since location and scale do not matter",
+                argument="noise",
             )
         return lambda x: cdf(mp.mpf(x)) / total
 
@@ -174,11 +183,11 @@ class SymbolicDensity:
             lower, upper = upper, 2 * upper
         q = (lower + upper) / 2
         for _ in range(_MAX_ITERATIONS):  # Newton's method, kept inside the bracket
-            miss = mp.mpf(cdf(q)) - target
-            if abs(miss) < _QUANTILE_TOLERANCE:
+            excess = mp.mpf(cdf(q)) - target
+            if abs(excess) < _QUANTILE_TOLERANCE:
                 return sympy.Float(str(q), _DIGITS)
-            lower, upper = (lower, q) if miss > 0 else (q, upper)
+            lower, upper = (lower, q) if excess > 0 else (q, upper)
             density = self.f.xreplace({self.x: sympy.Float(str(q), _DIGITS)}).evalf(_DIGITS)
-            q -= miss / mp.mpf(str(density)) if density.is_positive and density.is_finite else mp.inf
+            q -= excess / mp.mpf(str(density)) if density.is_positive and density.is_finite else mp.inf
             q = q if lower < q < upper else (lower + upper) / 2
-        raise ValueError(f"the {tau}-quantile of noise could not be found; is its density positive and smooth?")
+        raise InvalidValueError(f"the {tau}-quantile of noise could not be found; is its density positive and smooth?")

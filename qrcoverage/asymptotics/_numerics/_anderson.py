@@ -13,8 +13,8 @@ _Found = TypeVar("_Found")
 _MEMORY = 12  # earlier steps that are combined; more gain nothing on the few slow modes that these maps have
 _REGULARISATION = 1e-10  # keeps the least squares stable once the steps are nearly parallel
 _SETBACK = 2.0  # a combined step that multiplies the residual by more than this is taken back
-# (share of the plain step, steps remembered, iterations) for each attempt. Far from the root a strongly curved map can
-# mislead the acceleration for good, so the later ones do without it, and are slow but sure.
+# (fraction of the plain step, steps remembered, iterations) for each attempt. Far from the root a strongly curved map
+# can mislead the acceleration for good, so the later ones do without it, and are slow but sure.
 _ATTEMPTS = ((1.0, _MEMORY, 80), (0.5, 0, 2500), (0.15, 0, 2500))
 
 

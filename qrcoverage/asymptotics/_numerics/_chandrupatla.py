@@ -14,7 +14,7 @@ from qrcoverage._base import EPSILON, Array, Index, beat
 Function: TypeAlias = Callable[[Array, Index], Array]
 """f(x, i) evaluates the functions numbered i, each at its own x."""
 
-_LEAST_SHARE = 0.05  # of the bracket, by which the first secant step keeps away from its ends
+_LEAST_FRACTION = 0.05  # of the bracket, by which the first secant step keeps away from its ends
 
 
 def increasing_root(
@@ -42,7 +42,7 @@ def bracketed_root(f: Function, a: Array, b: Array, f_a: Array, f_b: Array, tole
     i = np.flatnonzero(np.sign(f_a) * np.sign(f_b) < 0)
     a, b, f_a, f_b, tolerance = a[i], b[i], f_a[i], f_b[i], np.broadcast_to(tolerance, root.shape)[i]
     with np.errstate(all="ignore"):
-        t = np.clip(np.nan_to_num(f_a / (f_a - f_b), nan=0.5), _LEAST_SHARE, 1 - _LEAST_SHARE)
+        t = np.clip(np.nan_to_num(f_a / (f_a - f_b), nan=0.5), _LEAST_FRACTION, 1 - _LEAST_FRACTION)
     while i.size:
         beat()
         x = a + t * (b - a)

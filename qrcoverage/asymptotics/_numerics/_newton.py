@@ -5,6 +5,7 @@ caller chooses unknowns in which a step of 1 is large, such as logarithms.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -12,10 +13,13 @@ import numpy as np
 from qrcoverage._base import Array, Index, Mask
 
 _STEP_TOLERANCE = 1e-8  # the step after one this short would be lost in rounding
+# A longer step will do if it is this much shorter than the last one, which shows that convergence is quadratic. What
+# it leaves is its length times the error of the Jacobian, or about 1e-13.
+_CONTRACTION, _QUADRATIC_TOLERANCE = 1e-3, 2e-7
 _MOST_MISMATCH = 1e-4  # a short step proves nothing on a cliff, so the equations must be near to holding too
-_MAX_ITERATIONS = 25  # five is usual; a point that needs more is better served by bracketing
-_FIRST_RADIUS = 2.0
-_AT_RADIUS = 0.999  # a step that was cut to the radius has this share of its length, whatever the rounding
+_MAX_ITERATIONS = 25  # four is usual; a point that needs more is better served by bracketing
+_FIRST_RADIUS = 2.0  # in a logarithm, a factor of 7: further than that a first guess is seldom off
+_AT_RADIUS = 0.999  # a step that was cut to the radius has this fraction of its length, whatever the rounding
 # The cofactor of entry (i, j) of a 3 × 3 matrix is a·b − c·d, where a to d stand at these places once it is flattened.
 _ROWS, _COLUMNS = np.indices((3, 3))
 _MINORS = np.array([3 * ((_ROWS + i) % 3) + (_COLUMNS + j) % 3 for i, j in ((1, 1), (2, 2), (1, 2), (2, 1))])
@@ -47,29 +51,31 @@ class Root(NamedTuple):
 
 
 def newton(system: System, start: Array) -> Root:
-    """Iterate until a full Newton step is at most 1e-8 in every unknown."""
+    """Iterate until a full Newton step is at most 1e-8 in every unknown, or leaves an error that is far smaller."""
     count = start.shape[1]
     root = Root(start.copy(), np.zeros_like(start), np.ones_like(start), np.zeros(count, dtype=bool))
     active, x, radius, previous = np.arange(count), start, np.full(count, _FIRST_RADIUS), np.zeros_like(start)
+    last = np.zeros(count)  # the length of the previous step
     for _ in range(_MAX_ITERATIONS):
         mismatch, jacobian = system.linearise(x)
         step = linear_solution(jacobian, -mismatch)
-        length, last = np.abs(step).max(axis=0), np.abs(previous).max(axis=0)
+        length = np.abs(step).max(axis=0)
 
         # The radius halves when the steps bounce back and forth, and doubles while they keep pressing against it.
         bounced = ((step * previous).sum(axis=0) < 0) & (length > last / 2)
         radius = np.where(bounced, last / 2, np.where(last >= _AT_RADIUS * radius, 2 * radius, radius))
-        previous = step * np.minimum(1, radius / length)
+        is_short = length <= np.maximum(_STEP_TOLERANCE, np.minimum(_CONTRACTION * last, _QUADRATIC_TOLERANCE))
+        previous, last = step * np.minimum(1, radius / length), np.minimum(length, radius)
 
-        if not ((length > _STEP_TOLERANCE) & (length < np.inf)).all():
-            done = (length <= _STEP_TOLERANCE) & (np.abs(mismatch).max(axis=0) < _MOST_MISMATCH)
+        if np.count_nonzero(is_short | ~np.isfinite(length)):
+            done = is_short & (np.abs(mismatch).max(axis=0) < _MOST_MISMATCH)
             for whole, part in zip(root, (x, step, np.maximum(np.abs(jacobian).max(axis=1), 1), done), strict=True):
                 whole[..., active] = part
             going = np.flatnonzero(~done & np.isfinite(length))
             if not going.size:
                 break
             active, x, radius, previous = active[going], x[:, going], radius[going], previous[:, going]
-            system = system.take(going)
+            last, system = last[going], system.take(going)
         x = x + previous
     return root
 
@@ -80,9 +86,14 @@ def forward_differences(copies: Callable[[Array], Array], x: Array, h: Array) ->
     `copies` evaluates one more copy of all the points than there are unknowns, laid end to end.
     """
     unknowns, count = x.shape
-    probes = x[:, None] + np.eye(unknowns, unknowns + 1, 1)[:, :, None] * h[:, None]
+    probes = x[:, None] + _directions(unknowns) * h[:, None]
     values = copies(probes.reshape(unknowns, -1)).reshape(unknowns, unknowns + 1, count)
     return values[:, 0], (values[:, 1:] - values[:, :1]) / h
+
+
+@cache
+def _directions(unknowns: int) -> Array:
+    return np.eye(unknowns, unknowns + 1, 1)[:, :, None]
 
 
 def linear_solution(matrix: Array, right: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from qrcoverage._base import EPSILON, Array, Index, blocks
 from qrcoverage.asymptotics._numerics._normal import density
 
-_NODES, _WEIGHTS = legendre.leggauss(8)
+_NODES, _WEIGHTS = legendre.leggauss(8)  # few, since the cost is their square; the caller refines the panels
 _REACH = 8.5  # the normal tail beyond this is below rounding
 _PANELS = 10  # across that range, at the coarsest
 _AROUND_KINK = np.array([-6.0, -2.5, 0.0, 2.5, 6.0])  # in units of the blur that the inner integral gives it

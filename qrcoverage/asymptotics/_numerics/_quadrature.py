@@ -10,11 +10,12 @@ from qrcoverage.asymptotics._numerics._normal import density
 
 # Clenshaw–Curtis rules of 25 and 13 points. They include the ends of a panel, so no kink can hide beside one.
 _NODES = chebyshev.chebpts2(25)
-_KNOTS = np.array([-38.0, -26, -18, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12, 18, 26, 38])
-_TOLERANCE = 1e-12
-_MAX_HALVINGS = 60
-_MAX_OPEN_PANELS = 200  # for each integral
-_MOST_NOISE = 1e-7
+# The outer panels hold 1e-15 of the mass. They are halved only if nothing larger lies within them, as under a lasso.
+_KNOTS = np.array([-38.0, -8, -5, -2.5, 0, 2.5, 5, 8, 38])
+_TOLERANCE = 1e-12  # relative; a difference quotient with a step of 1e-6 then keeps six digits
+_MAX_HALVINGS = 60  # a panel is then narrower than the spacing of floats
+_MAX_OPEN_PANELS = 200  # for each integral; kinks keep a few open, and only noise keeps this many
+_MOST_NOISE = 1e-7  # relative; the accuracy that is promised of a coverage
 _ENTRIES = 4 * _NODES.size  # about what an integrand holds at once for each panel
 
 

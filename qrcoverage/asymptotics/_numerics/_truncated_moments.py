@@ -9,15 +9,14 @@ from scipy.special import ndtr
 from qrcoverage._base import Array
 from qrcoverage.asymptotics._numerics._normal import density
 
-ORDERS = 5
+ORDERS = 5  # the powers 0 to 4, since the variance of a square needs the fourth
 # Below this width, relative to the scale on which the density changes, the recurrence would cancel, and a twelve-point
 # Gauss–Legendre rule is exact to rounding.
 _NARROW = 3.0
 _NODES, _WEIGHTS = (legendre.leggauss(12) + np.array([[1.0], [0.0]])) / 2
-_FAR, _FRACTION_TERMS = (
-    6,
-    30,
-)  # a tail's recurrence loses t^8 of its accuracy; past this the continued fraction is exact
+# The recurrence for a tail beyond t loses a factor t^8 of its accuracy. Past this t, so many terms of the continued
+# fraction are exact to rounding.
+_FAR, _FRACTION_TERMS = 6, 30
 
 
 class IntervalMoments(NamedTuple):

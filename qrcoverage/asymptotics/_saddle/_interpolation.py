@@ -22,9 +22,11 @@ def interpolates(gamma: Array, penalty: PenaltySide, noise_square: Callable[[Ind
     points = np.flatnonzero(gamma >= 1)
     if not points.size:
         return found
-    confined, free_share, is_free = penalty.take(points).outweighing()
-    found[points] = is_free & (gamma[points] * free_share >= 1)  # P(θ inside C) tends to that share as s grows
-    j = np.flatnonzero(is_free & ~found[points])
+    confined, unbounded_fraction, is_flat = penalty.take(points).strong_limit()
+    found[points] = is_flat & (
+        gamma[points] * unbounded_fraction >= 1
+    )  # P(θ inside C) tends to that fraction as s grows
+    j = np.flatnonzero(is_flat & ~found[points])
     j = j[np.isfinite(noise_square(points[j]))] if j.size else j
     if j.size:
         confined, gamma, log_square = confined.take(j), gamma[points[j]], np.log(noise_square(points[j]))

@@ -1,4 +1,4 @@
-"""What becomes of any convex penalty when it outweighs the loss, and when it is seen from afar."""
+"""What becomes of any convex penalty when it outweighs the loss, and when the coefficients are very large."""
 
 from dataclasses import dataclass
 

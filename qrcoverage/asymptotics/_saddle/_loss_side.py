@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qrcoverage._base import Array, Index
-from qrcoverage.asymptotics._numerics import beyond, log_mean, window
+from qrcoverage.asymptotics._numerics import log_mean, upper_tail, window
 from qrcoverage.model._internal import Components, Law
 
+_WINDOW_ENDS = np.array([-1.0, 0.0])  # less τ
 _ABOVE_MINUS_ONE = -1 + 1e-15  # keeps the imbalance finite when all of Z lies on one side of the window
 
 
@@ -55,7 +56,7 @@ def _by_runs(
 
 
 def _edges(z: ResidualLaw) -> Array:
-    edges: Array = (z.tau[:, None] + np.array([-1.0, 0.0])) * z.kappa[:, None]
+    edges: Array = (z.tau[:, None] + _WINDOW_ENDS) * z.kappa[:, None]
     return edges
 
 
@@ -68,7 +69,9 @@ def _two_sided(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> Dua
     tau, rest = z.tau, 1 - z.tau
     parts = window(-mean / sd, z.kappa[:, None] / sd, rest[:, None], tau[:, None])
     weight = np.exp(log_weight)
-    below, above, first, second = (weight * np.array([parts.below, parts.above, parts.first, parts.second])).sum(axis=2)
+    below, above, first, second = (
+        np.vecdot(weight, part) for part in (parts.below, parts.above, parts.first, parts.second)
+    )
     mean_eta = tau * above - rest * below + first
     # τ − E η is the mean of the cdf of Z over the window, and its logit is close to linear in β0.
     imbalance = np.log1p(np.maximum(-mean_eta / tau, _ABOVE_MINUS_ONE)) - np.log1p(
@@ -90,7 +93,7 @@ def one_sided_dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:
 def _one_sided(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> DualMoments:
     side = np.where(z.tau >= 0.5, 1.0, -1.0)
     weight, scale = np.exp(log_weight), sd / z.kappa[:, None]
-    log_tail, excess, variance = beyond((-z.kappa[:, None] - side[:, None] * mean) / sd)
+    log_tail, excess, variance = upper_tail((-z.kappa[:, None] - side[:, None] * mean) / sd)
     clipped = -(weight * np.expm1(log_tail)).sum(axis=1)
     second = (weight * np.exp(log_tail) * ((scale * excess - 1) ** 2 + scale**2 * variance)).sum(axis=1)
     log_shifted_mean = log_mean(log_weight, log_tail + np.log(scale * excess))
@@ -112,8 +115,7 @@ def fitted_loss(noise: Law, z: ResidualLaw) -> Array:
 
 
 def _loss(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> list[Array]:
-    edges, loss = _edges(z), np.zeros(z.tau.shape)
-    for slope, gap in ((1 - z.tau, mean - edges[:, :1]), (z.tau, edges[:, 1:] - mean)):
-        log_tail, excess, _ = beyond(gap / sd)
-        loss += slope * (np.exp(log_weight + log_tail) * sd * excess).sum(axis=1)
-    return [loss]
+    edges = _edges(z)
+    log_tail, excess, _ = upper_tail(np.array([mean - edges[:, :1], edges[:, 1:] - mean]) / sd)
+    below, above = (np.exp(log_weight + log_tail) * sd * excess).sum(axis=2)
+    return [(1 - z.tau) * below + z.tau * above]

@@ -26,8 +26,8 @@ def solve_equations(equations: Equations, guess: Array | None = None) -> tuple[A
         root = newton(equations, classical_guess(equations) if guess is None else guess)
 
         def retry(method: Callable[[Equations, Index], Root]) -> None:
-            failed = np.flatnonzero(~root.converged)
-            if failed.size:
+            if not root.converged.all():
+                failed = np.flatnonzero(~root.converged)
                 for whole, part in zip(root, method(equations.take(failed), failed), strict=True):
                     whole[..., failed] = part
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Index, Number, level, real_array, real_number, require
+from qrcoverage._base import Array, Index, InvalidValueError, Number, level, real_array, real_number, require
 from qrcoverage.asymptotics._numerics import normal_expectations
 from qrcoverage.asymptotics._saddle._prox_probes import check_prox, needed_corners
 from qrcoverage.model import ConvergenceError, Penalty, pinball_envelope
@@ -44,13 +44,16 @@ def objective(
         >>> A = qc.objective(p.beta0, p.M_u, p.rho1, p.M_eta, p.rho2, gamma=0.3, tau=0.9)
         >>> round(A, 8), round(p.value, 8)
         (0.1055654, 0.1055654)
+
+    See also:
+        `predict` finds the saddle point.
     """
     gamma, tau = float(_positive("gamma", real_number("gamma", gamma))), level("tau", tau)
     r, epsilon, B = as_single_penalty(penalty), as_noise(noise), as_signal(signal)
     if r.strengths() is None:
         check_prox(r)
     if not epsilon.has_moment(1) or not (B.has_moment(2) or penalty is None):
-        raise ValueError(
+        raise InvalidValueError(
             f"A is finite only for a noise with a mean and a signal with a variance, got {epsilon} and {B}"
         )
     b, v = needed_corners(r, B)
@@ -61,8 +64,8 @@ def objective(
         loss = _expect(lambda w: pinball_envelope(w - beta0, kappa, tau), epsilon, M_u, window)
         # e_ν(x; ρ) = e_r(√γ·x; γ·ρ)
         step = gamma * M_u / rho2
-        paid = _expect(lambda x: r.envelope(x, step), B, gamma**0.5 * M_eta * M_u / rho2, b + step * v)
-        return loss + M_eta * rho1 / 2 - M_u * rho2 / 2 - gamma * M_eta**2 * M_u / (2 * rho2) + gamma * paid
+        penalty_value = _expect(lambda x: r.envelope(x, step), B, gamma**0.5 * M_eta * M_u / rho2, b + step * v)
+        return loss + M_eta * rho1 / 2 - M_u * rho2 / 2 - gamma * M_eta**2 * M_u / (2 * rho2) + gamma * penalty_value
 
     scales = {"M_u": M_u, "rho1": rho1, "M_eta": M_eta, "rho2": rho2}
     values = np.vectorize(A, otypes=[float])(real_array("beta0", beta0), *map(_positive, scales, scales.values()))
@@ -87,5 +90,7 @@ def _expect(f: Callable[[Array], Array], law: Law, blur: float, kinks: Array) ->
 
     expectation = float(np.exp(log_weight) @ normal_expectations(integrand, mean.size)[0])
     if np.isnan(expectation):
-        raise ConvergenceError("the envelope is too rough to integrate; is the penalty's prox accurate to 1e-9?")
+        raise ConvergenceError(
+            "the envelope is too rough to integrate", remedies=["check that the penalty's prox is accurate to 1e-9"]
+        )
     return expectation

@@ -1,6 +1,7 @@
 """The signal's half of the program (B.2), its term in e_ν: expectations over θ, the limit in law of √d·β̂_j.
 
-With the curvature ω = p/(γκ) and the pull ξ = M_η/√γ, θ = prox_r(B + (ξ/ω)·h; 1/ω) is the minimiser of
+With the curvature ω = p/(γκ) of the loss and the noise ξ = M_η/√γ of its gradient,
+ θ = prox_r(B + (ξ/ω)·h; 1/ω) is the minimiser of
 r(b) + ω·(b − B)²/2 − ξ·h·b. Everything is returned as a logarithm, since a strong L1 leaves P(θ ≠ 0) = e^(−10¹¹).
 """
 
@@ -63,17 +64,18 @@ Overlap: TypeAlias = Callable[[Array, Index], Array]
 """f(angle, i) is E (θ1 − B)(θ2 − B) at the points i, where h1 and h2 have the correlation cos(angle)."""
 
 
-class PenaltySide(ABC):
-    """A penalty and a signal, for each of several points."""
+class Responder(ABC):
+    """What the three equations need to know of the coefficients and their penalty, for each of several points."""
 
     @property
     @abstractmethod
     def size(self) -> int:
         """About how many terms an expectation has."""
 
+    @property
     @abstractmethod
-    def scaled(self, factor: Array) -> Self:
-        """Return the same with factor·r in place of r."""
+    def is_absent(self) -> Mask:
+        """Where the penalty is known to be zero."""
 
     @abstractmethod
     def take(self, index: Index | slice) -> Self:
@@ -81,7 +83,27 @@ class PenaltySide(ABC):
 
     @abstractmethod
     def response(self, log_omega: Array, xi: Array) -> Response:
-        """Return what the equations ask of M_u and κ."""
+        """Return the M_u and κ that the coefficients would have under this curvature and this noise."""
+
+
+class PenaltySide(Responder):
+    """A penalty and a signal, for each of several points."""
+
+    @abstractmethod
+    def scaled(self, factor: Array) -> Self:
+        """Return the same with factor·r in place of r."""
+
+    @abstractmethod
+    def prox(self, x: Array, step: Array) -> Array:
+        """Return the proximal operator of each point's penalty."""
+
+    @abstractmethod
+    def prox_kinks(self, step: Array) -> Array:
+        """Return a row for each point, with the inputs at which an integral over the signal needs a new panel."""
+
+    @abstractmethod
+    def atoms(self) -> Array:
+        """Return the values to which the prox maps a whole interval, at any of the points."""
 
     @abstractmethod
     def summary(self, log_omega: Array, xi: Array) -> tuple[Array, Array]:
@@ -96,24 +118,23 @@ class PenaltySide(ABC):
         """Pair this fit with another to the same signal. `log_omega` and `xi` have a row for each of the two."""
 
     @property
-    @abstractmethod
-    def is_absent(self) -> Mask:
-        """Where r is known to be zero."""
-
-    @property
     def strengths(self) -> tuple[Array, Array] | None:
         """(λ1, λ2) at each point if r(b) = λ1·|b| + λ2·b², and otherwise None."""
         return None
 
     @abstractmethod
-    def outweighing(self) -> tuple[Self, Array, Mask]:
+    def strong_limit(self) -> tuple[Self, Array, Mask]:
         """Describe the limit in which r outweighs the loss, and so confines θ to the set on which r is least.
 
         Returns:
-            The side in that limit; the share of the two directions in which that set has no end; and where it is more
-            than a point. Elsewhere the side that is returned has no meaning.
+            The side in that limit; the fraction of the two directions in which that set has no end; and where it is
+            more than a point. Elsewhere the side that is returned has no meaning.
         """
 
     @abstractmethod
-    def from_afar(self) -> tuple[Self, Mask]:
-        """Return the side in units so large that B is 0 and r has its slopes at infinity, and where one is finite."""
+    def recession_limit(self) -> tuple[Self, Mask]:
+        """Describe the limit of very large coefficients, in which B is negligible and r is its recession function.
+
+        Returns:
+            The side in that limit, and where r has a finite slope at infinity.
+        """

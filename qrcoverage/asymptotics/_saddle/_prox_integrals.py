@@ -18,7 +18,7 @@ from qrcoverage.asymptotics._saddle._prox_probes import corners
 from qrcoverage.model import Penalty
 from qrcoverage.model._internal import Law
 
-_LEAST_LOG_OMEGA = -200.0  # the prox is never asked for a step above 1e87, whose square a user's formula may take
+LEAST_LOG_OMEGA = -200.0  # the prox is never asked for a step above 1e87, whose square a user's formula may take
 _COARSER = 1e3  # a slope that is read off values loses three digits, and a spread needs no more than six
 _REFINEMENTS, _RULE_TOLERANCE = (1, 2, 4, 8), 1e-7  # of the product rule, until it gives E e² to this accuracy
 
@@ -41,7 +41,7 @@ class ProxInput:
         cls, penalty: Penalty, signal: Law, corners: tuple[Array, Array], factor: Array, log_omega: Array, xi: Array
     ) -> list[Self]:
         """Return the input for each row of the last three arguments. All share the same components."""
-        log_omega = np.maximum(log_omega, _LEAST_LOG_OMEGA)
+        log_omega = np.maximum(log_omega, LEAST_LOG_OMEGA)
         steps, blurs = factor * np.exp(-log_omega), xi * np.exp(-log_omega)
         (b, subgradient), zero = corners, np.zeros(xi.shape[1])
         kinks = np.hstack(list(b + steps[..., None] * subgradient))
@@ -63,7 +63,7 @@ class ProxInput:
         return (corners[0] + self.step[:, None] * corners[1] - self.m[:, None]) / self.sd[:, None]
 
     def is_penalised(self, i: Index) -> Mask:
-        """A factor of 0 lifts a constraint too, which the prox would keep at any step."""
+        """Tell where there is a penalty. A factor of 0 removes a constraint too, although its prox ignores the step."""
         return self.step[i] > 0
 
     def average(self, values: Array) -> Array:

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qrcoverage._base import Array
+from qrcoverage._base import Array, InvalidTypeError, InvalidValueError, Remedy
 from qrcoverage.model import Penalty
 from qrcoverage.model._internal import Law, MixtureLaw
 
-_MAX_CORNERS = 200
+_MAX_CORNERS = 200  # each adds panels to every integral; more than this are the noise of an inexact prox
 # Where a prox is tried: from −74 to 74, and under a weak, a middling and a strong penalty.
 _TRIAL_POINTS, _TRIAL_STEPS = np.sinh(np.linspace(-5, 5, 24)), np.array([0.01, 0.7, 30.0])
 _NEARBY = np.array([-1e-3, 1e-3])
@@ -15,6 +15,7 @@ _NEARBY = np.array([-1e-3, 1e-3])
 _PROX_SLACK, _VALUE_SLACK, _LEAST_DISTANCE = 1e-7, 1e-9, 1e-6
 _KNOTS = np.exp(np.arange(-60, 61) / 2 + 0.1)  # kinks are looked for from 1e-13 to 1e13
 _ROUGHNESS = 1e-14  # relative; a polynomial fits a smooth piece more closely than this
+_SAME_KINK = 1e-9  # relative; one kink can be found twice, this close together
 _SMOOTH_HALVINGS, _MOST_HALVINGS = 6, 50  # a smooth piece is fitted by the first, and floats run out at the second
 # Slopes are read at two distances, in powers of two so that nothing rounds. One that still grows there is infinite.
 _FAR_STEPS, _STEEPEST, _SETTLED, _FLAT = np.array([[2.0**40], [2.0**80]]), 2.0**20, 1e-6, 1e-9
@@ -29,11 +30,19 @@ def check_prox(penalty: Penalty) -> None:
         value = np.asarray(penalty.value(b), dtype=np.float64)
         several = np.size(penalty.value(np.zeros(1))) > 1
     except (TypeError, ValueError) as error:
-        raise TypeError(f"penalty: {name}.prox(x, step) and .value(b) must accept NumPy arrays ({error})") from error
+        raise InvalidTypeError(
+            f"must accept NumPy arrays in {name}.prox(x, step) and .value(b), but raised: {error}", argument="penalty"
+        ) from error
     if several:
-        raise TypeError(f"penalty: {name} must have a single strength; for an array, use ScaledPenalty(penalty, array)")
+        raise InvalidTypeError(
+            f"must have a single strength, and this {name} has several",
+            argument="penalty",
+            remedies=[Remedy("for an array, use {}(penalty, array)", "ScaledPenalty")],
+        )
     if b.shape != x.shape or value.shape != x.shape or not np.isfinite(b + value).all():
-        raise ValueError(f"penalty: {name}.prox and .value must return one finite number for each entry they are given")
+        raise InvalidValueError(
+            f"must return one finite number for each entry that {name}.prox and .value are given", argument="penalty"
+        )
     # (x − b)/step must be a subgradient at b: its tangent lies under r, both nearby and at the other trial points.
     others = np.concatenate([b[..., None] + _NEARBY, np.broadcast_to(b.ravel(), (*b.shape, b.size))], 2)
     rise = ((x - b) / step)[..., None] * (others - b[..., None])
@@ -42,19 +51,25 @@ def check_prox(penalty: Penalty) -> None:
     slack = _PROX_SLACK * ((1 + np.abs(x)) / step)[..., None] * (np.abs(others - b[..., None]) + _LEAST_DISTANCE)
     wrong = (excess < -slack - _VALUE_SLACK * (np.abs(value[..., None]) + np.abs(rise))).any(axis=2)
     if wrong.any():
-        raise ValueError(
-            f"penalty: {name}.prox({x[wrong][0]:.4g}, {step[wrong][0]:g}) = {b[wrong][0]:.6g} is not the proximal map "
-            "of a convex value(b); it must return argmin_b value(b) + (x − b)²/(2·step)"
+        raise InvalidValueError(
+            f"is inconsistent: {name}.prox({x[wrong][0]:.4g}, {step[wrong][0]:g}) = {b[wrong][0]:.6g} is not the "
+            "proximal map of a convex value(b)",
+            argument="penalty",
+            remedies=["return argmin_b value(b) + (x − b)²/(2·step)"],
         )
 
 
 def needed_corners(penalty: Penalty, signal: Law) -> tuple[Array, Array]:
-    """Return the `corners` that an integral over the signal needs. A mixture needs none."""
-    found = (np.zeros(0), np.zeros(0)) if isinstance(signal, MixtureLaw) else corners(penalty)
+    """Return the `corners` for an integral over the signal. A mixture can do without, but is slower then."""
+    found = corners(penalty)
+    if found is None and isinstance(signal, MixtureLaw):
+        return np.zeros(0), np.zeros(0)
     if found is None:
-        raise ValueError(
-            f"penalty: {type(penalty).__name__}.prox must be exact to rounding and have at most {_MAX_CORNERS} kinks "
-            "to be used with a scipy.stats signal; give the signal as a GaussianMixture instead"
+        raise InvalidValueError(
+            f"must have a prox that is exact to rounding and has at most {_MAX_CORNERS} kinks to be used with a "
+            f"scipy.stats signal, and {type(penalty).__name__} has not",
+            argument="penalty",
+            remedies=[Remedy("give the signal as a {} instead", "GaussianMixture")],
         )
     return found
 
@@ -88,6 +103,16 @@ def corners(penalty: Penalty) -> tuple[Array, Array] | None:
         return None
     b = np.asarray(penalty.prox(x, np.ones_like(x)), dtype=np.float64)
     return b, x - b
+
+
+def flat_values(penalty: Penalty) -> Array:
+    """Return the values on which the prox is flat between two of its kinks: the kinks and the bounds of r itself."""
+    b, subgradient = corners(penalty) or (np.zeros(1), np.zeros(1))
+    kinks = np.unique(np.r_[-_KNOTS[-1], b + subgradient, _KNOTS[-1]])
+    is_wide = np.diff(kinks) > _SAME_KINK * np.abs(kinks[1:])
+    x = (kinks[:-1] + np.diff(kinks) * np.array([[1 / 3], [2 / 3]]))[:, is_wide]
+    left, right = penalty.prox(x, np.ones_like(x))
+    return np.asarray(np.unique(left[left == right]) + 0.0)
 
 
 def slopes_at_infinity(penalty: Penalty) -> tuple[float, float]:

@@ -8,15 +8,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from qrcoverage._base import EPSILON, Array, Index, Mask
-from qrcoverage.asymptotics._numerics import beyond, normal_expectations
+from qrcoverage.asymptotics._numerics import normal_expectations, upper_tail
 from qrcoverage.asymptotics._saddle._limiting_penalties import Confined, Linear
 from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
 from qrcoverage.asymptotics._saddle._prox_integrals import ProxInput, prox_moments, prox_overlap
-from qrcoverage.asymptotics._saddle._prox_probes import needed_corners, slopes_at_infinity
+from qrcoverage.asymptotics._saddle._prox_probes import flat_values, needed_corners, slopes_at_infinity
 from qrcoverage.model import Penalty
 from qrcoverage.model._internal import ZERO, Law, flat_part
 
-_ROUNDING = 2 * EPSILON
+_ROUNDING = 2 * EPSILON  # relative; that of a prox with a closed form
 _PROX_ACCURACY = 1e-9  # relative; the least that is asked of a prox that is found by iteration
 _VALUE_NOISE, _LEAST_VALUE_NOISE = 1e-10, 1e-16  # relative and absolute errors in r(θ) that are not worth resolving
 _REACH = 40.0  # no float is as small as the normal tail beyond this
@@ -53,17 +53,27 @@ class ProxSide(PenaltySide):
     def scaled(self, factor: Array) -> Self:
         return replace(self, factor=self.factor * factor)
 
-    def outweighing(self) -> tuple[Self, Array, Mask]:
+    def strong_limit(self) -> tuple[Self, Array, Mask]:
         flat = flat_part(self.penalty)
         lower, upper = flat or (0.0, 0.0)
-        free_share = np.where(self.is_absent, 1, np.isinf([lower, upper]).mean())
-        is_free = self.is_absent | (flat is not None)
-        return self.of(self.signal, Confined(lower, upper), self.factor), free_share, is_free
+        unbounded_fraction = np.where(self.is_absent, 1, np.isinf([lower, upper]).mean())
+        is_flat = self.is_absent | (flat is not None)
+        return self.of(self.signal, Confined(lower, upper), self.factor), unbounded_fraction, is_flat
 
-    def from_afar(self) -> tuple[Self, Mask]:
+    def recession_limit(self) -> tuple[Self, Mask]:
         return self.of(ZERO, Linear(*self.slopes), self.factor), np.full(
             self.factor.size, np.isfinite(self.slopes).any()
         )
+
+    def prox(self, x: Array, step: Array) -> Array:
+        return np.where(self.is_absent, x, self.penalty.prox(x, np.broadcast_to(self.factor * step, x.shape)))
+
+    def prox_kinks(self, step: Array) -> Array:
+        b, subgradient = self.corners
+        return b + np.outer(self.factor * step, subgradient)
+
+    def atoms(self) -> Array:
+        return flat_values(self.penalty)
 
     def response(self, log_omega: Array, xi: Array) -> Response:
         x = self._input(log_omega, xi)
@@ -83,11 +93,11 @@ class ProxSide(PenaltySide):
         log_error = np.log(x.average(error + (x.s * x.blur / x.sd) ** 2))
         log_kappa = np.log(np.maximum(x.average(slope), 0)) - x.log_omega
         # The quadrature stops at a smallest curvature. Below it, only a penalty with a finite slope v at infinity still
-        # feels ω: where the pull ξ·h beats that slope, θ runs out to (ξ·h − v)/ω.
+        # feels ω: where the noise ξ·h beats that slope, θ runs out to (ξ·h − v)/ω.
         log_ratio = log_omega - x.log_omega
         for v in (-self.slopes[0], self.slopes[1]):
             if np.isfinite(v) and log_ratio.any():
-                log_tail, excess, variance = beyond(self.factor * v / xi)
+                log_tail, excess, variance = upper_tail(self.factor * v / xi)
                 log_square = np.log(xi**2 * (excess**2 + variance) * -np.expm1(2 * log_ratio))
                 log_error = np.logaddexp(log_error, log_tail + log_square - 2 * log_omega)
                 log_kappa = np.logaddexp(log_kappa, log_tail + np.log(-np.expm1(log_ratio)) - log_omega)

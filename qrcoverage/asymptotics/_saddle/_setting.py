@@ -8,17 +8,31 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrcoverage._base import EPSILON, TINY, Array, Index, Mask, Number, choice, frozen, levels, non_negative, real_array
+from qrcoverage._base import (
+    EPSILON,
+    TINY,
+    Array,
+    Index,
+    InvalidValueError,
+    Mask,
+    Number,
+    Remedy,
+    choice,
+    frozen,
+    levels,
+    non_negative,
+    real_array,
+)
 from qrcoverage.asymptotics._saddle._elastic_side import ElasticSide
 from qrcoverage.asymptotics._saddle._equations import Equations, quantile_and_spread
 from qrcoverage.asymptotics._saddle._interpolation import interpolates
 from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide
 from qrcoverage.asymptotics._saddle._prox_probes import check_prox
 from qrcoverage.asymptotics._saddle._prox_side import ProxSide
-from qrcoverage.model import NoSolutionError, Penalty
-from qrcoverage.model._internal import Law, as_noise, as_penalty, as_signal, flat_interpolation, unscaled
+from qrcoverage.model import L1, NoSolutionError, Penalty
+from qrcoverage.model._internal import ADD_A_PENALTY, Law, as_noise, as_penalty, as_signal, flat_interpolation, unscaled
 
-MAX_POINTS = 1_000_000
+MAX_POINTS = 1_000_000  # a Gaussian grid of this size takes seconds, and a few hundred megabytes
 MAX_WORK = 50_000_000  # points times the components or quadrature nodes of the noise or the signal
 
 
@@ -67,9 +81,10 @@ class Setting:
             )
         nodes = max(noise.size, side.size)
         if gamma.size > max(MAX_WORK // nodes, 1):
-            raise ValueError(
+            raise InvalidValueError(
                 f"the grid has {gamma.size:,} points, but with {nodes:,} terms in each expectation the limit is "
-                f"{max(MAX_WORK // nodes, 1):,}; solve it in parts, or use a GaussianMixture with few components"
+                f"{max(MAX_WORK // nodes, 1):,}",
+                remedies=["solve it in parts", Remedy("use a {} with few components", "GaussianMixture")],
             )
         return cls(shape, gamma, tau, intercept, noise, signal, side)
 
@@ -99,8 +114,8 @@ class Setting:
         if not self.noise.has_moment(2):
             return np.full(points.size, np.inf)
         mean, second_moment = self.noise.moments()
-        miss = np.zeros(points.size) if self.intercept is None else self.intercept[points] - mean
-        return np.maximum(max(second_moment - mean**2, EPSILON * second_moment) + miss**2, TINY)
+        distance = np.zeros(points.size) if self.intercept is None else self.intercept[points] - mean
+        return np.maximum(max(second_moment - mean**2, EPSILON * second_moment) + distance**2, TINY)
 
     def error_lacks_moment(self, order: int) -> Mask:
         """Tell where the signal lacks this moment, and the penalty may shrink it by more than a bounded amount."""
@@ -117,21 +132,33 @@ class Setting:
         """Raise if the program has no solution at some point."""
         if self.error_lacks_moment(2).any():
             raise NoSolutionError(
-                f"signal must have a finite variance under this penalty, got {self.signal}, for which the estimation "
-                "error is unbounded; use a signal with lighter tails, or L1"
+                f"must have a finite variance under this penalty, got {self.signal}, for which the estimation error "
+                "is unbounded",
+                argument="signal",
+                remedies=["use a signal with lighter tails", Remedy("a lasso alone, such as {}", "penalty", L1(0.1))],
             )
         if self.interpolates.any():
             point = int(np.argmax(self.interpolates))
             if not self.penalty.is_absent[point]:
                 raise flat_interpolation(self.describe(point))
             raise NoSolutionError(
-                f"gamma must be below 1 without a penalty, got {self.gamma[point]:g}: with d ≥ n the "
-                "fit passes through every row and has no limit; add a penalty, such as L2(0.1)"
+                f"must be below 1 without a penalty, got {self.gamma[point]:g}: with d ≥ n the fit passes through "
+                "every row and has no limit",
+                argument="gamma",
+                remedies=[ADD_A_PENALTY],
             )
+
+    def flat(self, values: Array) -> Array:
+        """Return an argument that took part in the shape of the grid, with an entry for each point."""
+        return np.broadcast_to(values, self.shape).ravel()
 
     def shaped(self, values: NDArray[Any]) -> Number:
         """Return flat `values` in the shape of the user's arguments."""
         return frozen(values.reshape(self.shape)) if self.shape else values.item()
+
+    def law_names(self) -> dict[str, str]:
+        """Name the noise and the signal, for a table."""
+        return {"noise": str(self.noise), "signal": str(self.signal)}
 
     def describe(self, point: int) -> str:
         """Name one point, for a message."""
@@ -149,17 +176,17 @@ def grid_shape(arguments: dict[str, Any]) -> tuple[int, ...]:
     try:
         shapes = {name: shape for name, value in arguments.items() if (shape := np.shape(value))}
     except ValueError:
-        raise ValueError(f"each of {', '.join(arguments)} must be a number or a rectangular array") from None
+        raise InvalidValueError(f"each of {', '.join(arguments)} must be a number or a rectangular array") from None
     try:
         shape = np.broadcast_shapes(*shapes.values())
     except ValueError:
         found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-        raise ValueError(
-            f"the arguments must broadcast together, got the shapes {found}; for every combination, give each its "
-            "own axis, as in gamma[:, None]"
+        raise InvalidValueError(
+            f"the arguments must broadcast together, got the shapes {found}",
+            remedies=[Remedy("for every combination, give each its own axis, as in gamma[:, None]", "array")],
         ) from None
     if math.prod(shape) > MAX_POINTS:
-        raise ValueError(
-            f"the grid has {math.prod(shape):,} points, but the limit is {MAX_POINTS:,}; solve it in parts"
+        raise InvalidValueError(
+            f"the grid has {math.prod(shape):,} points, but the limit is {MAX_POINTS:,}", remedies=["solve it in parts"]
         )
     return shape

@@ -21,7 +21,7 @@ from qrcoverage.asymptotics._numerics import (
 from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap
 from qrcoverage.model._internal import Law
 
-_HALF = np.array(0.5)
+_HALF = np.array(0.5)  # the dead zone is symmetric about its centre
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -84,18 +84,23 @@ def soft_moments(f: SoftThreshold, signal: Law, reach: Array) -> ErrorMoments:
 def ridge_moments(f: SoftThreshold, signal: Law, second_moment: float, reach: Array) -> ErrorMoments:
     """Return the same for λ1 = 0, where e = (ξ·h − 2λ2·B)/(ω + 2λ2) needs only two moments of the signal."""
     divisor = (f.omega + 2 * f.l2)[:, 0]
-    slope, pull, shrinkage = f.omega[:, 0] / divisor, f.xi[:, 0] / divisor, 2 * f.l2[:, 0] / divisor
+    slope, noise_gain, shrinkage = f.omega[:, 0] / divisor, f.xi[:, 0] / divisor, 2 * f.l2[:, 0] / divisor
     bias = shrinkage**2 * second_moment
-    fourth = 3 * pull**4 + 6 * pull**2 * bias + (shrinkage**4 * signal.fourth_moment(reach) if f.l2.any() else 0)
-    second = pull**2 + bias
-    return ErrorMoments(f.blur[:, 0], slope, slope**2, 0 * slope, slope * pull, slope * second, second, fourth)
+    fourth = (
+        3 * noise_gain**4 + 6 * noise_gain**2 * bias + (shrinkage**4 * signal.fourth_moment(reach) if f.l2.any() else 0)
+    )
+    second = noise_gain**2 + bias
+    return ErrorMoments(f.blur[:, 0], slope, slope**2, 0 * slope, slope * noise_gain, slope * second, second, fourth)
 
 
 def ridge_overlap(first: SoftThreshold, second: SoftThreshold, second_moment: float) -> Overlap:
     """Return `PenaltySide.overlap` for λ1 = 0."""
     divisors = (first.omega + 2 * first.l2) * (second.omega + 2 * second.l2)
-    pulls, biases = (first.xi * second.xi / divisors)[:, 0], (4 * first.l2 * second.l2 * second_moment / divisors)[:, 0]
-    return lambda angle, i: pulls[i] * np.cos(angle) + biases[i]
+    noise_gains, biases = (
+        (first.xi * second.xi / divisors)[:, 0],
+        (4 * first.l2 * second.l2 * second_moment / divisors)[:, 0],
+    )
+    return lambda angle, i: noise_gains[i] * np.cos(angle) + biases[i]
 
 
 def soft_overlap(first: SoftThreshold, second: SoftThreshold, signal: Law) -> Overlap:
@@ -110,15 +115,15 @@ def soft_overlap(first: SoftThreshold, second: SoftThreshold, signal: Law) -> Ov
         *signal.components(zero, zero, np.hstack([first.kinks, second.kinks]), blurs)
     )
     weight, zones = np.exp(log_weight), []
-    mean, pull, shrinkage, scale = np.ones((4, *m.shape))
+    mean, noise_gain, shrinkage, scale = np.ones((4, *m.shape))
     for f in (first, second):
         pieces, divisor = _pieces(f, m, s), f.omega + 2 * f.l2
         mean *= pieces.active[1] + pieces.dead[1]
-        pull *= pieces.active[0] * f.xi / divisor
+        noise_gain *= pieces.active[0] * f.xi / divisor
         shrinkage *= s * (pieces.dead[0] + pieces.active[0] * 2 * f.l2 / divisor)
         scale *= np.hypot(f.omega * s, f.xi) / divisor
         zones.append(np.array(pieces.zone))
-    constant, linear = (weight * (mean + shrinkage)).sum(axis=1), (weight * pull).sum(axis=1)
+    constant, linear = (weight * (mean + shrinkage)).sum(axis=1), (weight * noise_gain).sum(axis=1)
 
     def overlap(angle: Array, i: Index) -> Array:
         between = shared_angle(s[i], first.blur[i], second.blur[i], angle[:, None])

@@ -2,5 +2,6 @@
 
 from qrcoverage.cli._from_files._diagnose import diagnose
 from qrcoverage.cli._from_files._intervals import intervals
+from qrcoverage.cli._from_files._slopes import slopes
 
-__all__ = ["diagnose", "intervals"]
+__all__ = ["diagnose", "intervals", "slopes"]

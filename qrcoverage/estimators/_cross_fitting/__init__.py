@@ -1,25 +1,27 @@
-"""Bounds fitted without some rows and judged on them: folds, a centre, and the shape of a quantile around it."""
+"""Cross-fitting: each row is judged by models that were fitted without it."""
 
-from qrcoverage.estimators._cross_fitting._centre import LinearCentre, OwnCentre, Runner, linear_centre, own_centre
-from qrcoverage.estimators._cross_fitting._features import Standardiser, numbers_in
+from qrcoverage.estimators._cross_fitting._aggregation import order_statistic
+from qrcoverage.estimators._cross_fitting._centre import LinearCentre, OwnCentre, linear_centre, own_centre
+from qrcoverage.estimators._cross_fitting._features import Standardiser, copies_in, numbers_in
 from qrcoverage.estimators._cross_fitting._folds import Folds, make_folds
-from qrcoverage.estimators._cross_fitting._shapes import Bends, Entries, Shape, fit_shape, spread
-from qrcoverage.estimators._cross_fitting._weighing import order_statistic
+from qrcoverage.estimators._cross_fitting._quantile_models import CentreFeatures, HeldOutRows, fit_quantile_model
+from qrcoverage.estimators._cross_fitting._shared_centre import CentreFit, shared_centre, sharing_centres
 
 __all__ = [
-    "Bends",
-    "Entries",
+    "CentreFeatures",
+    "CentreFit",
     "Folds",
+    "HeldOutRows",
     "LinearCentre",
     "OwnCentre",
-    "Runner",
-    "Shape",
     "Standardiser",
-    "fit_shape",
+    "copies_in",
+    "fit_quantile_model",
     "linear_centre",
     "make_folds",
     "numbers_in",
     "order_statistic",
     "own_centre",
-    "spread",
+    "shared_centre",
+    "sharing_centres",
 ]

@@ -1,28 +1,29 @@
-"""The centre of y, fitted once without each fold and once on all rows."""
+"""The centre of y, which is a regression for its mean. It is fitted once without each fold, and once to all rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 from sklearn.utils import _safe_indexing
 
-from qrcoverage._base import Array, Index, as_vector, ignored, one_blas_thread
+from qrcoverage._base import Array, Index, as_vector, ignored, one_blas_thread, warn
+from qrcoverage.estimators._composition import fit_clone, nested_estimators
+from qrcoverage.estimators._cross_fitting._aggregation import exponential_weights
 from qrcoverage.estimators._cross_fitting._folds import Folds
-from qrcoverage.estimators._cross_fitting._weighing import blend
-from qrcoverage.estimators._nesting import fit_keywords
+from qrcoverage.model import CoverageWarning
 
-# Per-sample strengths on standardised columns. Those of the lasso are shares of the least that removes every column.
+# Per-sample strengths on standardised columns, from a fit that is nearly constant to least squares. Those of the lasso
+# are fractions of the least strength that removes every column.
 _RIDGES = np.append(np.logspace(2, -7, 28), 0.0)
 _LASSOS = np.logspace(-0.2, -2.6, 13)
 # A lasso that is stopped early is still a fair candidate, since it is judged on held-out rows.
 _TALL_SWEEPS, _WIDE_SWEEPS, _LASSO_TOLERANCE = 50, 20, 1e-3
-_NULL = 1e-12  # an eigenvalue below this share of the largest is rounding error
-_EVIDENCE_PER_ROW = 0.25  # half of what a Gaussian likelihood would give
+_NULL = 1e-12  # an eigenvalue below this fraction of the largest is rounding error
+_RATE_PER_ROW = 0.25  # of the exponential weights: half of what a Gaussian likelihood would give
 
 Runner = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
 """Maps a function over a list, perhaps on several threads."""
@@ -49,16 +50,18 @@ class OwnCentre:
         return as_vector("the prediction of base", self.model.predict(X), len(Z))
 
 
-def own_centre(base: Any, X: Any, Z: Array, y: Array, folds: Folds, run: Runner) -> tuple[OwnCentre, Array]:
-    """Return `base` fitted to all rows, and its prediction for each entry from a fit without that entry's fold."""
-    X, weights = X.tocsr() if hasattr(X, "tocsr") else X, folds.weights
+def own_centre(
+    base: Any, X: Any, Z: Array, y: Array, groups: Any, folds: Folds, run: Runner
+) -> tuple[OwnCentre, Array]:
+    """Return `base` fitted to all rows, and its prediction for each held-out row from the fit without that row."""
+    _warn_if_frozen(base)
+    X, weights = X.tocsr() if hasattr(X, "tocsr") else X, folds.sample_weight
     is_weighted = np.ptp(weights[weights > 0]) > 0
 
     def fitted(rows: Index) -> OwnCentre:
-        given = {"sample_weight": weights[rows] / weights[rows].mean() if is_weighted else None}
-        with config_context(enable_metadata_routing=False):
-            model = clone(base).fit(_safe_indexing(X, rows), y[rows], **fit_keywords(base, given, insist=False))
-        return OwnCentre(model)
+        own_weights = weights[rows] / weights[rows].mean() if is_weighted else None
+        own_groups = None if groups is None else np.asarray(groups).ravel()[rows]
+        return OwnCentre(fit_clone(base, _safe_indexing(X, rows), y[rows], own_weights, own_groups))
 
     def one(split: tuple[Index, Index | None]) -> Any:
         train, test = split
@@ -68,29 +71,45 @@ def own_centre(base: Any, X: Any, Z: Array, y: Array, folds: Folds, run: Runner)
     return centre, np.concatenate(held_out)
 
 
+def _warn_if_frozen(base: Any) -> None:
+    """Warn of a model that keeps its fit when it is cloned, since no fold can be held out from it."""
+    originals = nested_estimators(base)
+    for name, part in nested_estimators(clone(base)).items():
+        if part is originals.get(name) and hasattr(part, "predict"):
+            warn(
+                "holds a frozen model, which is not refitted without each fold. It needs rows that it has not seen: if "
+                "it was fitted to any of these, the bound covers too little",
+                CoverageWarning,
+                argument="base",
+                remedies=["pass the model unfrozen", "ignore this warning if all these rows are new to it"],
+            )
+            return
+
+
 @one_blas_thread()
 def linear_centre(Z: Array, y: Array, folds: Folds, run: Runner) -> tuple[LinearCentre, Array]:
-    """Return the same for a blend of ridge and lasso fits, weighted by their held-out squared errors."""
-    shares = folds.weights / folds.weights.sum()
-    mean = shares @ y
-    unit = float(np.abs(y - mean)[shares > 0].max()) or 1.0
-    target = (y - mean) / unit
-    lassos = _LASSOS * np.abs((shares * target) @ Z).max(initial=0.0)
+    """Return the same for an average of ridge and lasso fits, weighted by their held-out squared errors."""
+    weights = folds.sample_weight / folds.sample_weight.sum()
+    mean = weights @ y
+    scale = float(np.abs(y - mean)[weights > 0].max()) or 1.0
+    target = (y - mean) / scale
+    lassos = _LASSOS * np.abs((weights * target) @ Z).max(initial=0.0)
 
-    def paths(rows: Index) -> tuple[Array, Array]:
-        own = shares[rows] / shares[rows].sum()
+    def fit_paths(rows: Index) -> tuple[Array, Array]:
+        """Return the intercepts and the slopes of every candidate, by weighted least squares on these rows."""
+        own = weights[rows] / weights[rows].sum()
         A, b, root = Z[rows], target[rows], np.sqrt(own)
-        means, level = own @ A, own @ b
-        A -= means
+        column_means, target_mean = own @ A, own @ b
+        A -= column_means
         A *= root[:, None]
-        slopes = _slopes(A, (b - level) * root, lassos)
-        return level - means @ slopes, slopes
+        slopes = _slopes(A, (b - target_mean) * root, lassos)
+        return target_mean - column_means @ slopes, slopes
 
-    (intercepts, slopes), *fits = run(paths, [np.flatnonzero(shares), *(train for train, _ in folds.splits)])
+    (intercepts, slopes), *fits = run(fit_paths, [np.flatnonzero(weights), *(train for train, _ in folds.splits)])
     held_out = np.vstack([a + Z[test] @ b for (a, b), (_, test) in zip(fits, folds.splits, strict=True)])
-    evidence = _EVIDENCE_PER_ROW * folds.effective_rows(y[folds.rows])
-    weights = unit * blend((target[folds.rows, None] - held_out) ** 2, folds.shares, evidence)
-    return LinearCentre(mean + intercepts @ weights, slopes @ weights), mean + held_out @ weights
+    rate = _RATE_PER_ROW * folds.effective_rows(y[folds.rows])
+    mix = scale * exponential_weights((target[folds.rows, None] - held_out) ** 2, folds.weights, rate)
+    return LinearCentre(mean + intercepts @ mix, slopes @ mix), mean + held_out @ mix
 
 
 def _slopes(A: Array, b: Array, lassos: Array) -> Array:

@@ -7,59 +7,70 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import KFold, TimeSeriesSplit, check_cv
 
-from qrcoverage._base import Array, Index, integer
+from qrcoverage._base import Array, Copies, Index, InvalidValueError, Remedy, integer, robust_scale
+from qrcoverage.estimators._counting import autocorrelation_time
 
-# Past this many families, the rows that five folds leave out of each fit no longer matter, and the time does.
-_FOLDS, _FEWER_FOLDS, _MANY_FAMILIES = 10, 5, 1000
+# Past this many clusters, the rows that five folds leave out of each fit no longer matter, and the time does.
+_FOLDS, _FEWER_FOLDS, _MANY_CLUSTERS = 10, 5, 1000
 _DIGITS = 8  # of a key that orders rows: enough to tell them apart, and few enough that units cannot
+_TIE = 1e-9  # scores this close, relative to their spread, are tied: a matrix product can round two copies differently
+
+_Splits = list[tuple[Index, Index]]
 
 
 @dataclass(frozen=True)
 class Folds:
-    """Splits into training and held-out rows. An *entry* is one row as one split holds it out.
+    """Splits into training and held-out rows.
 
     Attributes:
         splits: The positions of the training rows and of the held-out ones, without those of weight 0.
-        weights: The weight of each row, with a largest of 1.
-        family: For each row, a number that it shares with the rows on which it may depend.
+        sample_weight: The weight of each row of the table, with a largest of 1.
+        clusters: For each row of the table, a number that it shares with its group, or else with its copies.
         distinct: The number of held-out rows, counting copies once.
     """
 
-    splits: list[tuple[Index, Index]]
-    weights: Array
-    family: Index
+    splits: _Splits
+    sample_weight: Array
+    clusters: Index
     distinct: int
 
     @cached_property
     def rows(self) -> Index:
-        """The row of each entry."""
+        """The held-out rows, split after split. Every array of held-out values is in this order."""
         return np.concatenate([test for _, test in self.splits])
 
     @cached_property
-    def shares(self) -> Array:
-        """The share of each entry in a mean. A row that is held out twice divides its weight."""
-        weights = self.weights[self.rows] / np.bincount(self.rows)[self.rows]
+    def weights(self) -> Array:
+        """The weights of the held-out rows, which sum to 1. A row that is held out twice divides its weight."""
+        weights = self.sample_weight[self.rows] / np.bincount(self.rows)[self.rows]
         return np.asarray(weights / weights.sum())
 
     def effective_rows(self, scores: Array) -> float:
-        """Return how many independent rows would place a quantile of these scores as well as the entries do.
+        """Return the effective sample size of the held-out rows, for estimating a quantile of these scores.
 
-        It is the variance of one rank over that of the mean rank, with each family taken as one draw. That gives n
-        for plain rows, about Kish's (Σw)²/Σw² for weighted ones, and the number of families for near-copies.
+        It is the variance of one rank over the cluster-robust variance of the mean rank. That gives n for i.i.d. rows,
+        about Kish's (Σw)²/Σw² for weighted ones, and the number of clusters for near-copies. For rows in time order it
+        also allows for the autocorrelation of the ranks.
         """
-        places = np.unique(scores, return_inverse=True)[1]
-        masses = np.bincount(places, self.shares)
+        places = _dense_ranks(scores, _TIE * robust_scale(scores, self.weights))
+        masses = np.bincount(places, self.weights)
         ranks = (np.cumsum(masses) - masses / 2 - 0.5)[places]
-        between = np.sum(np.bincount(self.family[self.rows], self.shares * ranks) ** 2)
-        if masses.size == 1 or not between:
+        terms = self.weights * ranks
+        variance_of_mean = float(np.sum(np.bincount(self.clusters[self.rows], terms) ** 2))
+        if masses.size == 1 or not variance_of_mean:
             return self.distinct
-        return min(round(float(self.shares @ ranks**2 / between), _DIGITS), self.distinct)
+        if _is_in_time_order(self.splits):
+            in_order = np.bincount(self.rows, terms)[np.unique(self.rows)].astype(np.float64)
+            variance_of_mean = max(variance_of_mean, autocorrelation_time(in_order) * float(in_order @ in_order))
+        return max(min(round(float(terms @ ranks / variance_of_mean), _DIGITS), self.distinct), 1)
 
 
-def make_folds(cv: Any, X: Any, Z: Array, y: Array, weights: Array, groups: Any, complete: bool) -> Folds:
-    """Split the rows.
+def make_folds(
+    cv: Any, X: Any, Z: Array, y: Array, weights: Array, groups: Any, copies: Copies, most_folds: int = _FOLDS
+) -> Folds:
+    """Split the rows, so that no fit sees a held-out row or a copy of one.
 
     Args:
         cv: None, a number of folds, a scikit-learn splitter, or a list of splits.
@@ -67,73 +78,92 @@ def make_folds(cv: Any, X: Any, Z: Array, y: Array, weights: Array, groups: Any,
         Z: Their standardised numbers.
         y: The targets.
         weights: The weight of each row.
-        groups: None, or the label of each row's family.
-        complete: Whether Z tells all that X does, so that rows which agree in it are copies.
+        groups: None, or the label of each row's group.
+        copies: The copies among the rows.
+        most_folds: The number of folds when `cv` is None, unless there are fewer clusters or very many.
     """
-    used = weights > 0
-    copies = _copies(Z, y, used) if complete else np.arange(y.size)
-    family = copies if groups is None else _numbered(groups, y.size)
+    clusters = copies.first[copies.labels] if groups is None else _numbered(groups, y.size)
     if cv is None or isinstance(cv, numbers.Integral):
-        splits = _dealt(cv, family, Z, y, weights, "rows" if groups is None else "groups")
+        present = np.count_nonzero(np.bincount(clusters, weights))
+        wanted = (most_folds if present < _MANY_CLUSTERS else _FEWER_FOLDS) if cv is None else integer("cv", cv, 2)
+        if present < (needed := 2 if cv is None else wanted):
+            noun = "rows" if groups is None else "groups"
+            raise InvalidValueError(f"cross-fitting needs at least {needed} {noun}, got {present} in {y.size} samples")
+        splits = _systematic_splits(wanted, clusters, Z, weights)
     else:
-        splits = [
-            (np.arange(y.size)[train], np.arange(y.size)[test]) for train, test in check_cv(cv).split(X, y, groups)
-        ]
-        _refuse_leaks(splits, None if groups is None else family)
-    splits = [(train[used[train]], test[used[test]]) for train, test in splits]
-    if not (splits := [(train, test) for train, test in splits if train.size and test.size]):
-        raise ValueError("cv must give at least one split with rows of positive weight on both sides, got none")
-    distinct = np.unique(np.concatenate([copies[test] for _, test in splits])).size
-    return Folds(splits, weights / weights.max(), family, distinct)
+        rows = np.arange(y.size)
+        splitter = check_cv(cv)
+        # scikit-learn's splitters that ignore the groups warn of it, which would mislead here.
+        ignores_groups = isinstance(splitter, TimeSeriesSplit | KFold)
+        splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, None if ignores_groups else groups)]
+        _refuse_leaks(splits, None if groups is None else clusters)
+
+    usable, has_weight = [], weights > 0
+    for train, test in splits:
+        train, test = train[has_weight[train]], test[has_weight[test]]
+        train = train[~np.isin(copies.labels[train], copies.labels[test])]
+        if train.size and test.size:
+            usable.append((train, test))
+    if not usable:
+        raise InvalidValueError(
+            "must give at least one split with rows of positive weight on both sides that are not copies, got none",
+            argument="cv",
+        )
+    distinct = np.unique(np.concatenate([copies.labels[test] for _, test in usable])).size
+    return Folds(usable, weights / weights.max(), clusters, distinct)
 
 
-def _copies(Z: Array, y: Array, used: Any) -> Index:
-    """Number the rows so that copies share a number. Where features repeat with another y, agreement is mere chance."""
-    rows = np.arange(y.size)
-    if np.unique(y).size == y.size or not Z.size:
-        return rows
-    features = np.ascontiguousarray(Z).view(np.dtype((np.void, Z.itemsize * Z.shape[1]))).ravel()
-    _, first, same = np.unique(features[used], return_index=True, return_inverse=True)
-    if (y[used] == y[used][first][same]).all() and first.size > 1:
-        rows[used] = rows[used][first][same]
-    return rows
+def _dense_ranks(values: Array, tolerance: float) -> Index:
+    """Number the distinct values from 0 in increasing order. Neighbours within the tolerance get the same number."""
+    levels, places = np.unique(values, return_inverse=True)
+    return np.cumsum(np.append(0, np.diff(levels) > tolerance))[places]
 
 
 def _numbered(groups: Any, n: int) -> Index:
     labels = np.asarray(groups, dtype=object)
     if labels.shape not in ((n,), (n, 1)):
-        raise ValueError(f"groups must hold one label for each of the {n} rows, got shape {labels.shape}")
+        raise InvalidValueError(
+            f"must hold one label for each of the {n} rows, got shape {labels.shape}", argument="groups"
+        )
     codes: Index = pd.factorize(labels.ravel())[0]
     if (codes < 0).any():
-        raise ValueError(f"groups must have no missing label, got one in row {codes.argmin()}")
+        raise InvalidValueError(f"must have no missing label, got one in row {codes.argmin()}", argument="groups")
     return codes
 
 
-def _dealt(cv: Any, family: Index, Z: Array, y: Array, weights: Array, what: str) -> list[tuple[Index, Index]]:
-    """Deal the families out in the order of their distance from the mean row.
+def _systematic_splits(folds: int, clusters: Index, Z: Array, weights: Array) -> _Splits:
+    """Sort the clusters by their distance from the mean row, and put every k-th one in the same fold.
 
-    Each fold then gets its share of unusual rows, and no seed, unit or order of the rows or columns has a say.
+    Each fold then gets its part of the unusual rows. No seed is needed, and neither the units nor the order of the rows
+    or columns matter.
     """
-    totals = np.bincount(family, weights)
+    totals = np.bincount(clusters, weights)
     present = np.flatnonzero(totals)
-    wanted = (_FOLDS if present.size < _MANY_FAMILIES else _FEWER_FOLDS) if cv is None else integer("cv", cv, 2)
-    if present.size < (needed := 2 if cv is None else wanted):
-        raise ValueError(f"cross-fitting needs at least {needed} {what}, got {present.size} (n_samples = {y.size})")
     keys = [
-        np.round(np.bincount(family, weights * values)[present] / totals[present], _DIGITS)
+        np.round(np.bincount(clusters, weights * values)[present] / totals[present], _DIGITS)
         for values in (np.einsum("ij,ij->i", Z, Z), Z.sum(axis=1) ** 2)
     ]
     fold = np.full(totals.size, -1)
-    fold[present[np.lexsort(keys[::-1])]] = np.arange(present.size) % wanted
-    return [(np.flatnonzero(fold[family] != k), np.flatnonzero(fold[family] == k)) for k in range(wanted)]
+    fold[present[np.lexsort(keys[::-1])]] = np.arange(present.size) % folds
+    return [(np.flatnonzero(fold[clusters] != k), np.flatnonzero(fold[clusters] == k)) for k in range(folds)]
 
 
-def _refuse_leaks(splits: list[tuple[Index, Index]], family: Index | None) -> None:
+def _is_in_time_order(splits: _Splits) -> bool:
+    """Tell whether there are several splits, and each one trains only on rows before those that it holds out."""
+    return len(splits) > 1 and all(train.max(initial=-1) < test.min() for train, test in splits if test.size)
+
+
+def _refuse_leaks(splits: _Splits, groups: Index | None) -> None:
+    # In a panel the same groups return in every period, and it is their later rows that are to be covered.
+    keeps_groups_apart = not _is_in_time_order(splits)
     for train, test in splits:
         if np.isin(test, train).any():
-            raise ValueError("cv must hold rows out, but one of its splits trains on a row that it tests")
-        if family is not None and np.isin(family[test], family[train]).any():
-            raise ValueError(
-                "cv must keep each group on one side of a split, but it divides one; use a number of folds or a "
-                "splitter such as GroupKFold"
+            raise InvalidValueError(
+                "must hold rows out, but one of its splits trains on a row that it tests", argument="cv"
+            )
+        if groups is not None and keeps_groups_apart and np.isin(groups[test], groups[train]).any():
+            raise InvalidValueError(
+                "must keep each group on one side of a split, but it divides one",
+                argument="cv",
+                remedies=[Remedy("use a number of folds, GroupKFold, or for panel data TimeSeriesSplit", "cv")],
             )

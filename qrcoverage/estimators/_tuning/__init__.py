@@ -1,4 +1,4 @@
-"""The search that the tuned estimators share: a grid of penalties, and one knob to turn at each."""
+"""The search that the tuned estimators share: a grid of penalties, and one parameter to tune at each."""
 
 from qrcoverage.estimators._tuning._balance import Balance
 from qrcoverage.estimators._tuning._goal import Attempt, Goal, count_covered

@@ -1,7 +1,6 @@
 """A level for each marked group of rows, so that each has the coverage on its own."""
 
 import math
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,17 +9,14 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from qrcoverage._base import Array, brief, warn
-from qrcoverage.estimators._counting import reach
+from qrcoverage._base import Array, InvalidTypeError, InvalidValueError, brief, column_positions, warn
+from qrcoverage.estimators._counting import supported_level
 from qrcoverage.estimators._tuning._goal import Attempt, Goal, count_covered
-from qrcoverage.estimators._tuning._grid import Grid
 from qrcoverage.estimators._tuning._secant_search import LEVEL_UNIT, highest_level, logit, secant_search
 from qrcoverage.model import Penalty, SmallSampleWarning
 from qrcoverage.model._internal import fewest_rows
 from qrcoverage.solvers._internal import Certified, Data, make_task, solve
 
-# An indicator is stretched so far that a penalty on its coefficient is nothing: 6e-5 of an L1, and 4e-9 of a ridge.
-_STRETCH = 2.0**14
 _SWEEPS = 6  # over the groups. One group's level moves the others' counts by a row or two, so a few sweeps settle all.
 
 
@@ -29,8 +25,9 @@ class Balance:
     """The groups that some indicator columns mark.
 
     Attributes:
+        columns: The positions of the indicators, which the fits leave unpenalised.
         members: A column of 0 and 1 for each group. The last is the unmarked rows, or all rows if the groups overlap.
-        start: The knob of each group at which every row has its level. A row's logit is the sum over its groups.
+        start: The first value of each group's parameter. The logit of a row's level is the sum over its groups.
     """
 
     columns: list[int]
@@ -60,7 +57,7 @@ class Balance:
             if (n := math.floor(goals[-1].rows) if mark.any() else 0) < fewest_rows(goal.tau):
                 quantile = goal.tau if goal.sign > 0 else 1 - goal.tau
                 warn(
-                    f"The group {name!r} is too small for this level: with its {n} rows {reach(n, quantile)}",
+                    f"The group {name!r} is too small for this level: with its {n} rows {supported_level(n, quantile)}",
                     SmallSampleWarning,
                 )
         kept = [k for k, mark in enumerate(marks) if mark.any()]
@@ -68,50 +65,48 @@ class Balance:
         start[:-1] *= not overlap
         return cls(columns, [names[k] for k in kept], np.column_stack(marks)[:, kept].astype(float), goals, start)
 
-    def unpenalised(self, grid: Grid) -> Grid:
-        """Return the grid with the indicators out of the penalty's reach."""
-        stretch = np.ones(grid.scale.size)
-        stretch[self.columns] = _STRETCH
-        return replace(grid, data=replace(grid.data, X=grid.data.X * stretch), scale=grid.scale / stretch)
-
-    def row_levels(self, knobs: Array) -> Array:
+    def row_levels(self, parameters: Array) -> Array:
         """Return the level of each row."""
         top = highest_level(len(self.members))
-        return np.asarray(np.clip(expit(self.members @ knobs), 1 - top, top))
+        return np.asarray(np.clip(expit(self.members @ parameters), 1 - top, top))
 
-    def tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
-        """Turn each group's knob in turn until all are reached. The miss of the result is that of the worst group."""
-        data, limit = grid.data, logit(highest_level(len(self.members)))
-        is_near = previous is not None and goal.is_reached(previous.miss)
-        knobs = previous.group_knobs if is_near and previous and previous.group_knobs is not None else self.start
+    def tune(self, data: Data, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
+        """Tune one group's level after another until all are covered. The result has the worst group's surplus."""
+        limit = logit(highest_level(len(self.members)))
+        is_near = previous is not None and goal.is_reached(previous.surplus)
+        parameters = (
+            previous.group_parameters if is_near and previous and previous.group_parameters is not None else self.start
+        )
 
-        def evaluate(k: int, knob: float, start: Certified | None) -> Attempt:
-            moved = np.where(np.arange(knobs.size) == k, knob, knobs)
+        def evaluate(k: int, parameter: float, start: Certified | None) -> Attempt:
+            moved = np.where(np.arange(parameters.size) == k, parameter, parameters)
             levels = self.row_levels(moved)
-            task = replace(make_task(data.X.shape[1], float(levels.mean()), penalty, None), row_levels=levels)
-            result = solve(data, task, start)
-            return Attempt(penalty, knob, result, *count_covered(data, self.goals[k], result), group_knobs=moved)
+            task = make_task(data.X.shape[1], float(levels.mean()), penalty, None, unpenalised=self.columns)
+            result = solve(data, replace(task, row_levels=levels), start)
+            return Attempt(
+                penalty, parameter, result, *count_covered(data, self.goals[k], result), group_parameters=moved
+            )
 
-        attempt = evaluate(0, knobs[0], previous.result if previous else None)
+        attempt = evaluate(0, parameters[0], previous.result if previous else None)
         best, fits = self._judged(data, goal, attempt), 1
         for sweep in range(_SWEEPS):
             for k, own in enumerate(self.goals):
-                miss = count_covered(data, own, attempt.result)[1]
+                surplus = count_covered(data, own, attempt.result)[1]
                 # The first sweep brings each group as near as it can be, since one that is merely near enough is low.
-                if own.is_reached(miss) and (sweep or own.distance(miss) <= 0.5):
+                if own.is_reached(surplus) and (sweep or own.distance(surplus) <= 0.5):
                     continue
-                attempt = secant_search(partial(evaluate, k), knobs[k], (-limit, limit), LEVEL_UNIT, own, attempt)
-                knobs, fits = np.asarray(attempt.group_knobs), fits + attempt.fits
+                attempt = secant_search(partial(evaluate, k), parameters[k], (-limit, limit), LEVEL_UNIT, own, attempt)
+                parameters, fits = np.asarray(attempt.group_parameters), fits + attempt.fits
             judged = self._judged(data, goal, attempt)
-            if goal.distance(judged.miss) <= goal.distance(best.miss):
+            if goal.distance(judged.surplus) <= goal.distance(best.surplus):
                 best = judged
-            if goal.is_reached(best.miss):
+            if goal.is_reached(best.surplus):
                 break
         return replace(best, fits=fits)
 
     def _judged(self, data: Data, goal: Goal, attempt: Attempt) -> Attempt:
-        misses = [count_covered(data, own, attempt.result)[1] / own.slack for own in self.goals]
-        return replace(attempt, miss=goal.slack * max(misses, key=goal.distance))
+        surpluses = [count_covered(data, own, attempt.result)[1] / own.slack for own in self.goals]
+        return replace(attempt, surplus=goal.slack * max(surpluses, key=goal.distance))
 
 
 def _goal_of_group(goal: Goal) -> Goal:
@@ -124,26 +119,18 @@ def _goal_of_group(goal: Goal) -> Goal:
 
 def _positions(balance: object, labels: tuple[object, ...] | None, d: int) -> list[int]:
     if isinstance(balance, str) or not isinstance(balance, Iterable):
-        raise TypeError(f"balance must be None or a list of columns, such as ['smoker'] or [0], got {brief(balance)}")
-    positions = []
-    for column in balance:
-        if labels and column in labels:
-            positions.append(labels.index(column))
-        elif isinstance(column, numbers.Integral) and not isinstance(column, bool) and -d <= int(column) < d:
-            positions.append(int(column) % d)
-        else:
-            known = f"one of {brief(labels)} or " if labels else ""
-            raise ValueError(f"balance must list columns of X, each {known}a position below {d}, got {brief(column)}")
-    if not positions:
-        raise ValueError("balance must be None or list at least one column, got none")
-    return list(dict.fromkeys(positions))
+        raise InvalidTypeError(
+            f"must be None or a list of columns, such as ['smoker'] or [0], got {brief(balance)}", argument="balance"
+        )
+    return list(dict.fromkeys(column_positions("balance", balance, labels, d)))
 
 
 def _marked(column: Array, name: str) -> Array:
     """Return the rows with the greater of a column's two values, which a scaler may have moved from 0 and 1."""
     if (values := np.unique(column)).size > 2:
-        raise ValueError(
-            f"balance must list indicator columns, but {name!r} has {values.size} different values; "
-            "make a dummy for each group"
+        raise InvalidValueError(
+            f"must list indicator columns, but {name!r} has {values.size} different values; "
+            "make a dummy for each group",
+            argument="balance",
         )
     return np.asarray(column > (values[0] if values.size == 2 else 0))

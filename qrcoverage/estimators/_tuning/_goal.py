@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from qrcoverage._base import Array
-from qrcoverage.estimators._counting import Counted, gaps_left_out, kish_rows
+from qrcoverage.estimators._counting import CalibrationRows, gaps_left_out, kish_rows
 from qrcoverage.model import Penalty
 from qrcoverage.solvers._internal import Certified, Data, is_penalised
 
@@ -41,26 +41,28 @@ class Goal:
         if assurance is None:
             return cls(tau, sign, tau, counts)
         n = int(rows)
-        counted = Counted(n, FEWEST_GAPS, int, noun if rows == np.count_nonzero(weights) else f"effective {noun}")
+        counted = CalibrationRows(
+            n, FEWEST_GAPS, int, noun if rows == np.count_nonzero(weights) else f"effective {noun}"
+        )
         return cls(tau, sign, (n + 1 - gaps_left_out(counted, tau, assurance)) / n, counts, may_fall_short=False)
 
     @cached_property
     def rows(self) -> float:
         """The sum of the counts."""
-        return round(float(self.counts.sum()), 8)
+        return round(float(self.counts.sum()), 8)  # so that a whole number of rows stays whole
 
     @cached_property
     def slack(self) -> float:
-        """The miss that will do: one row, or more where a single heavy row can jump over that."""
+        """The largest surplus or shortfall that is accepted: one row, or more if a single row weighs more."""
         return max(float(self.counts.max()) / (1 + self.may_fall_short), 1.0)
 
-    def is_reached(self, miss: float) -> bool:
-        """Tell whether so many rows too many will do."""
-        return -self.may_fall_short - COUNT_ROUNDING <= miss / self.slack <= 1 + COUNT_ROUNDING
+    def is_reached(self, surplus: float) -> bool:
+        """Tell whether this surplus of covered rows, which is negative for a shortfall, is accepted."""
+        return -self.may_fall_short - COUNT_ROUNDING <= surplus / self.slack <= 1 + COUNT_ROUNDING
 
-    def distance(self, miss: float) -> float:
-        """Return how bad a miss is. Where it may not fall short, one row too few is worse than two too many."""
-        return abs(miss) if self.may_fall_short or miss > -COUNT_ROUNDING else 2 * abs(miss) + 1
+    def distance(self, surplus: float) -> float:
+        """Return how bad a surplus is. Where it may not fall short, one row too few is worse than two too many."""
+        return abs(surplus) if self.may_fall_short or surplus > -COUNT_ROUNDING else 2 * abs(surplus) + 1
 
 
 @dataclass(slots=True)
@@ -68,27 +70,27 @@ class Attempt:
     """One fit in a search.
 
     Attributes:
-        knob: The value of what is being tuned.
+        parameter: What is being tuned: the logit of the level, or the fixed intercept.
         covered: For each row, 1 if it is covered when left out, and 0 if not.
-        miss: The covered rows less those aimed at. It is infinite for a fit that is too high to be determined.
+        surplus: The covered rows less those aimed at. It is infinite for a fit that is too high to be determined.
         fits: How many fits the search took.
-        group_knobs: With balanced groups, the knob of each.
+        group_parameters: With balanced groups, the parameter of each.
     """
 
     penalty: Penalty | None
-    knob: float
+    parameter: float
     result: Certified
     covered: Array
-    miss: float
+    surplus: float
     fits: int = 1
-    group_knobs: Array | None = None
+    group_parameters: Array | None = None
 
 
 def count_covered(data: Data, goal: Goal, result: Certified, boundary: float = 0.0) -> tuple[Array, float]:
-    """Return `covered` and `miss` of a fit, reading η < boundary as covered.
+    """Return `covered` and `surplus` of a fit, reading η < boundary as covered.
 
     Two kinds of fit have arbitrary duals, and are judged by their residuals: a constant on tied targets, and a perfect
-    fit. If the target coverage falls within the jump at the fit, it is that quantile and misses by 0.
+    fit. If the target coverage falls within the jump at the fit, it is that quantile and surpluses by 0.
     """
     solution, target = result.solution, goal.rows * goal.coverage
     if _has_arbitrary_duals(result):
@@ -99,7 +101,7 @@ def count_covered(data: Data, goal: Goal, result: Certified, boundary: float = 0
     return covered.astype(float), float(goal.counts @ covered) - target
 
 
-def share_at_or_below(attempt: Attempt, goal: Goal) -> float:
+def loo_coverage_of(attempt: Attempt, goal: Goal) -> float:
     """Return the leave-one-out estimate of P(Y ≤ prediction), for a fit to sign·y.
 
     A row that ties with others on the fit stays on it when left out, and so counts whichever way y was mirrored.

@@ -3,27 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qrcoverage._base import Array, brief, choice
+from qrcoverage._base import Array, InvalidTypeError, InvalidValueError, Remedy, brief, centred_columns, choice
+from qrcoverage.estimators._tuning._balance import Balance
 from qrcoverage.model import L2, Penalty
 from qrcoverage.model._internal import is_absent, undetermined
 from qrcoverage.solvers._internal import Data, has_plain_fit
 
-if TYPE_CHECKING:
-    from qrcoverage.estimators._tuning._balance import Balance
-
 Penalties = str | Sequence[Penalty | None]
 
-# The paper's grid of per-sample ridge strengths, for standardised data; then how it widens.
+# The paper's grid of per-sample ridge strengths, for standardised data. It then widens in steps that are about as far
+# apart as its own first ones, up to a strength of 5,000, at which the fit is a constant.
 _ALPHAS = np.linspace(0.0, 0.1, 21)
 _GROWTH = 1.4
 _WIDENINGS = 32
-_CONSTANT = 1e-14  # a column that varies by less than this share of its mean varies only by rounding
-_LARGE = 1_000_000  # entries of X
-_NORMAL_IQR = 1.349
+_LARGE = 1_000_000  # entries of X, at which a search takes seconds
+_NORMAL_IQR = 1.349  # the interquartile range of a standard normal
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class Grid:
     y_scale: float
     penalties: list[Penalty | None]
     reserve: list[Penalty]
-    balance: "Balance | None" = None
+    balance: Balance | None = None
 
     @property
     def is_large(self) -> bool:
@@ -64,37 +61,29 @@ def make_grid(data: Data, penalties: Penalties, centred: bool | None) -> Grid:
         centred: Whether to centre the columns. None does so for "auto" only.
     """
     X, (n, d) = data.X, data.X.shape
-    is_auto, shares = isinstance(penalties, str), data.weights / data.weights.sum()
-    mean, y_scale = shares @ X, _robust_scale(data)
-    deviations = X - mean
-    deviations -= shares @ deviations  # the first mean is off by a rounding error, which a small spread magnifies
-    largest = np.maximum(deviations.max(axis=0), -deviations.min(axis=0))
-    constant = largest <= _CONSTANT * np.abs(mean)
+    is_auto, y_scale = isinstance(penalties, str), _interquartile_scale(data)
+    deviations, mean, sd, varies = centred_columns(X, data.weights)
     centre, scale = np.zeros(d), np.ones(d)
     if is_auto if centred is None else centred:
-        deviations[:, constant] = 0.0
         centre, X = mean, deviations
     if isinstance(penalties, str):
         choice("penalties, if not a list,", penalties, ("auto",))
-        largest[constant] = 1.0
-        scale = np.where(
-            constant, np.where(mean == 0, 1.0, np.abs(mean)), largest * np.sqrt(shares @ (deviations / largest) ** 2)
-        )
+        scale = np.where(varies, sd, np.where(mean == 0, 1.0, np.abs(mean)))
         X = X / scale
         alphas = np.append(_ALPHAS, _ALPHAS[-1] * _GROWTH ** np.arange(1, _WIDENINGS + 1))
-        ridges: list[Penalty] = [L2(alpha * n / (d * y_scale)) for alpha in alphas[1:]]
+        ridges: list[Penalty] = [L2(alpha * data.weights.sum() / (d * y_scale)) for alpha in alphas[1:]]
         given, reserve = [None, *ridges[:-_WIDENINGS]], ridges[-_WIDENINGS:]
     else:
         given, reserve = _checked_list(penalties), []
 
     usable = [penalty for penalty in given if not is_absent(penalty) or has_plain_fit(data)]
     if not usable:
-        raise undetermined(n, d, f"penalties={given!r} offers none, so use penalties='auto'")
+        raise undetermined(n, d, [Remedy(f"penalties={given!r} offers none, so use {{}}", "penalties", "auto")])
     return Grid(Data(X, data.y, data.weights), centre, scale, y_scale, usable, reserve)
 
 
-def _robust_scale(data: Data) -> float:
-    """Return a spread of y that is the standard deviation for a Gaussian, and that outliers do not move."""
+def _interquartile_scale(data: Data) -> float:
+    """Estimate the standard deviation of y, which is the unit of the paper's grid and not that of `robust_scale`."""
     lower, median, upper = np.quantile(data.y, [0.25, 0.5, 0.75])
     distances = np.abs(data.y - median)
     return float(
@@ -107,7 +96,7 @@ def _checked_list(penalties: object) -> list[Penalty | None]:
     if not isinstance(penalties, Sequence | np.ndarray) or not all(
         penalty is None or isinstance(penalty, Penalty) for penalty in penalties
     ):
-        raise TypeError(f"{allowed}, got {brief(penalties)}")
+        raise InvalidTypeError(f"{allowed}, got {brief(penalties)}")
     if not len(penalties):
-        raise ValueError(f"{allowed}, got an empty list")
+        raise InvalidValueError(f"{allowed}, got an empty list")
     return list(penalties)

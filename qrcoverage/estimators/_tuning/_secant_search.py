@@ -1,4 +1,4 @@
-"""Turn one knob of a fit until its leave-one-out coverage is as near to the target as a count of rows can be."""
+"""Tune one parameter of a fit until its leave-one-out coverage is as near to the target as a count of rows can be."""
 
 import math
 from collections.abc import Callable
@@ -9,10 +9,11 @@ from qrcoverage._base import Array
 from qrcoverage.estimators._tuning._goal import COUNT_ROUNDING, Attempt, Goal
 from qrcoverage.solvers._internal import Certified
 
-_MOST_FITS = 60
+_MOST_FITS = 60  # the bracket shrinks by a quarter or more in each, so this is far more than a search needs
 # After this many fits, a coverage within 1/n will do.
 _PATIENCE = 12
-_SLIVER = 1e-3  # a change in level of this share of one row is too small to be worth a fit
+_FITS_BEFORE_JUMPS = 4  # a search that is not over by then is likely to be stuck at a tie
+_SLIVER = 1e-3  # a change in level of this fraction of one row is too small to be worth a fit
 # About how far the logit of the level must go to raise that of the coverage by 1. The bias makes it more than 1.
 LEVEL_UNIT = 1.3
 
@@ -26,16 +27,16 @@ def secant_search(
     previous: Attempt | None,
     jumps: Array | None = None,
 ) -> Attempt:
-    """Return the attempt with the least miss, by secant steps on the logit of the coverage, kept inside a bracket.
+    """Return the attempt nearest to the goal, by secant steps on the logit of the coverage, kept inside a bracket.
 
     Args:
-        evaluate: Fits at a knob value, starting from the given result.
-        start: The first knob value.
-        limits: The least and the greatest knob value.
-        unit: Roughly how far the knob must go to raise the logit of the coverage by 1.
+        evaluate: Fits at a parameter value, starting from the given result.
+        start: The first parameter value.
+        limits: The least and the greatest parameter value.
+        unit: Roughly how far the parameter must go to raise the logit of the coverage by 1.
         goal: What to reach.
         previous: An attempt to start the first fit from.
-        jumps: Knob values at which the coverage may jump, and which are worth trying exactly.
+        jumps: Values of the parameter at which the coverage may jump, and which are worth trying exactly.
     """
     best = attempt = evaluate(min(max(start, limits[0]), limits[1]), previous.result if previous else None)
     n, tau = goal.rows, goal.coverage
@@ -44,26 +45,30 @@ def secant_search(
     fits, stride = 1, 0.0
 
     def error(attempt: Attempt) -> float:
-        count = n * tau + min(attempt.miss, n - n * tau)
+        count = n * tau + min(attempt.surplus, n - n * tau)
         return logit((count + 0.5) / (n + 1)) - logit((n * tau + 0.5) / (n + 1))
 
-    while fits < _MOST_FITS and goal.distance(best.miss) > (0.5 if fits < _PATIENCE else 1) + COUNT_ROUNDING:
-        low, high = (attempt, high) if attempt.miss < 0 else (low, attempt)
+    while fits < _MOST_FITS and goal.distance(best.surplus) > (0.5 if fits < _PATIENCE else 1) + COUNT_ROUNDING:
+        low, high = (attempt, high) if attempt.surplus < 0 else (low, attempt)
         if low and high:
-            width = high.knob - low.knob
+            width = high.parameter - low.parameter
             if width < _SLIVER * unit / n:
                 break
-            knob = low.knob + width * min(max(error(low) / (error(low) - error(high)), 0.25), 0.75)
-            if jumps is not None and fits > 4 and (inside := jumps[(low.knob < jumps) & (jumps < high.knob)]).size:
-                knob = float(inside[np.abs(inside - knob).argmin()])
+            parameter = low.parameter + width * min(max(error(low) / (error(low) - error(high)), 0.25), 0.75)
+            if (
+                jumps is not None
+                and fits > _FITS_BEFORE_JUMPS
+                and (inside := jumps[(low.parameter < jumps) & (jumps < high.parameter)]).size
+            ):
+                parameter = float(inside[np.abs(inside - parameter).argmin()])
         else:
             stride = max(2 * stride, unit * abs(error(attempt)))
-            knob = min(max(attempt.knob - math.copysign(stride, attempt.miss), limits[0]), limits[1])
-            if knob == attempt.knob:
+            parameter = min(max(attempt.parameter - math.copysign(stride, attempt.surplus), limits[0]), limits[1])
+            if parameter == attempt.parameter:
                 break
-        attempt = evaluate(knob, attempt.result)
+        attempt = evaluate(parameter, attempt.result)
         fits += 1
-        if goal.distance(attempt.miss) <= goal.distance(best.miss) + COUNT_ROUNDING:
+        if goal.distance(attempt.surplus) <= goal.distance(best.surplus) + COUNT_ROUNDING:
             best = attempt
     best.fits = fits
     return best

@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from qrcoverage._base import Array, ProgressBar, as_weights, in_threads, one_blas_thread, warn
-from qrcoverage.estimators._counting import Counted, warn_if_too_few
-from qrcoverage.estimators._metrics import largest_lean
+from qrcoverage.estimators._composition import QuantileTags
+from qrcoverage.estimators._counting import CalibrationRows, merge_copies, warn_if_too_few
+from qrcoverage.estimators._metrics import largest_imbalance
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
-from qrcoverage.estimators._tuning._goal import FEWEST_GAPS, Attempt, Goal, share_at_or_below
+from qrcoverage.estimators._tuning._goal import FEWEST_GAPS, Attempt, Goal, loo_coverage_of
 from qrcoverage.estimators._tuning._grid import Grid, Penalties, make_grid
 from qrcoverage.model import CoverageWarning, Penalty
 from qrcoverage.solvers._internal import Data, redundant_columns, warn_redundant
@@ -53,19 +54,19 @@ class Candidate:
             attempt.result.task.tau,
             solution.beta0,
             solution.beta,
-            share_at_or_below(attempt, goal),
-            goal.distance(attempt.miss),
-            goal.is_reached(attempt.miss),
-            largest_lean(grid.data.X, grid.column_sums, grid.data.weights * (attempt.covered - goal.coverage)),
+            loo_coverage_of(attempt, goal),
+            goal.distance(attempt.surplus),
+            goal.is_reached(attempt.surplus),
+            largest_imbalance(grid.data.X, grid.column_sums, grid.data.weights * (attempt.covered - goal.coverage)),
             attempt.fits,
             redundant_columns(attempt.result),
             [
-                (float(np.sum(own.counts * attempt.result.task.levels) / own.rows), share_at_or_below(attempt, own))
+                (float(np.sum(own.counts * attempt.result.task.levels) / own.rows), loo_coverage_of(attempt, own))
                 for own in (grid.balance.goals if grid.balance else [])
             ],
         )
 
-    def merit(self) -> tuple[float, float]:
+    def sort_key(self) -> tuple[float, float]:
         """Return the key whose least value wins. It is rounded so that rounding errors cannot break a tie."""
         return 0.0 if self.reached else round(self.distance, 6), round(self.multiaccuracy, 10)
 
@@ -83,16 +84,17 @@ class TunedEstimator(QuantileEstimator):
         """Search the settings and keep the best. Warn if even that one is more than 1/n from the target coverage.
 
         Args:
-            X: The features.
+            X: The features. Copies of a row are found, and left out together.
             y: The targets.
             sample_weight: How much each row counts in the population to be covered, as survey or importance weights
-                do. Only ratios matter. A row is left out with all its weight, so a weight of 2 is not two rows.
+                do. Only ratios matter. A row is left out with all its weight.
         """
         data, tau, sign = self._upper_problem(X, y)
         weights = as_weights(sample_weight, data.y.size)
         used = weights[weights > 0] / weights.max()
         if sample_weight is not None:
             data = Data(data.X[weights > 0], data.y[weights > 0], used / used.mean())
+        data = merge_copies(data)[0]
         goal = Goal.of(tau, sign, data.weights, self.assurance)
         grid = self._grid(data, goal)
         with one_blas_thread(), ProgressBar(len(grid.penalties), "penalties", self.progress) as bar:
@@ -141,8 +143,8 @@ class TunedEstimator(QuantileEstimator):
             )
         return self
 
-    def _counted(self, n: int) -> Counted:
-        return Counted(n, FEWEST_GAPS, total=int)
+    def __qrcoverage_tags__(self) -> QuantileTags:
+        return QuantileTags(calibration_rows=lambda n: CalibrationRows(n, FEWEST_GAPS, total=int))
 
     def _grid(self, data: Data, goal: Goal) -> Grid:
         return make_grid(data, self.penalties, centred=None)
@@ -153,7 +155,7 @@ class TunedEstimator(QuantileEstimator):
         chosen = 0
         for place, attempt in enumerate(attempts):
             candidates.append(Candidate.of(attempt, grid, goal))
-            if candidates[place].merit() < candidates[chosen].merit():
+            if candidates[place].sort_key() < candidates[chosen].sort_key():
                 chosen = place
             if (best := candidates[chosen]).reached and chosen < place:
                 latest = [candidate.multiaccuracy for candidate in candidates[-_PATIENCE:]]

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from qrcoverage._base import Array
+from qrcoverage._base import SUM_ROUNDING, Array, weighted_quantile
 
 _ROUNDS = 12  # a shift makes a few new crossings, and each round mends most of what the last one left
-_SUM_ROUNDING = 1e-11
 
 
 def ordered(bounds: Array, shifts: Array) -> Array:
@@ -13,23 +12,24 @@ def ordered(bounds: Array, shifts: Array) -> Array:
     return np.sort(np.sort(bounds, axis=1) + shifts, axis=1)
 
 
-def restoring_shifts(y: Array, held_out: Array, shares: Array) -> Array:
+def restoring_shifts(y: Array, held_out: Array, weights: Array) -> Array:
     """Return the shifts with which `ordered` covers as much of the held-out y as the unsorted columns did.
 
     Sorting gives the lowest level the least of several noisy bounds, and so pushes the outer levels outwards.
     """
-    wanted = np.sort(shares @ (y[:, None] <= held_out))
+    wanted = np.sort(weights @ (y[:, None] <= held_out))
     shifts = best = np.zeros(wanted.size)
     least = np.inf
     for _ in range(_ROUNDS):
         scores = y[:, None] - ordered(held_out, shifts)
-        errors = np.abs(shares @ (scores <= 0) - wanted)
-        if errors.sum() < least - _SUM_ROUNDING:
+        errors = np.abs(weights @ (scores <= 0) - wanted)
+        if errors.sum() < least - SUM_ROUNDING:
             best, least = shifts, errors.sum()
         shifts = shifts.copy()
-        for j in np.flatnonzero(errors > _SUM_ROUNDING):
-            order = np.argsort(scores[:, j])
-            place = np.searchsorted(np.cumsum(shares[order]), wanted[j] - _SUM_ROUNDING)
-            around = scores[order[min(place, y.size - 1) :][:2], j]
+        for j in np.flatnonzero(errors > SUM_ROUNDING):
+            # Halfway between the last row to cover and the first not to, so that rounding decides neither.
+            last = weighted_quantile(scores[:, j], weights, wanted[j])
+            later = scores[scores[:, j] > last, j]
+            around = np.array([last, later.min() if later.size else last])
             shifts[j] += around.mean() if np.isfinite(around).all() else 0.0
     return best

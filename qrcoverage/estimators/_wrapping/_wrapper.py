@@ -1,23 +1,20 @@
-"""What the estimators of several levels share: one copy of an estimator for each level."""
+"""What the estimators of several levels share: one clone of an estimator for each level."""
 
-import copy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import config_context
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
-from qrcoverage._base import Array, brief, in_threads
-from qrcoverage.estimators._cross_fitting import Folds
-from qrcoverage.estimators._nesting import fit_keywords, last_step
-from qrcoverage.estimators._regressor import QuantileEstimator, Regressor
-from qrcoverage.estimators._residual import ResidualQuantileRegressor
+from qrcoverage._base import Array, InvalidValueError, brief, in_threads, once_each
+from qrcoverage.estimators._composition import fit_keyword, quantile_part, quantile_tags
+from qrcoverage.estimators._cross_fitting import Folds, sharing_centres
+from qrcoverage.estimators._regressor import Regressor
 
 
 class Levels(NamedTuple):
-    """The fitted copies. If they were cross-fitted, also the folds and a column of held-out bounds for each."""
+    """The fitted clones. If they shared their folds, also those folds and a column of held-out bounds for each."""
 
     models: list[Any]
     folds: Folds | None = None
@@ -25,7 +22,7 @@ class Levels(NamedTuple):
 
 
 class Wrapper(Regressor):
-    """An estimator that fits copies of `estimator`, and hands `cv`, `n_jobs` and `progress` on to them."""
+    """An estimator that fits clones of `estimator`, and hands `cv`, `n_jobs` and `progress` on to them."""
 
     estimator: Any
     # For an estimator that was stored before these settings existed.
@@ -63,37 +60,43 @@ class Wrapper(Regressor):
     def _fit_levels(
         self, template: Any, settings: list[dict[str, Any]], X: Any, y: ArrayLike, groups: Any, sample_weight: Any
     ) -> Levels:
-        """Fit a copy of `template` with each of the settings."""
-        prefix, last = last_step(template)
-        own = last.get_params(deep=False)
+        """Fit a clone of `template` for each of the settings, which are those of its part that has `quantile`."""
+        prefix, part = quantile_part(template)
+        tags, own = quantile_tags(part), part.get_params(deep=False)
         if self.cv is not None and "cv" not in own:
-            raise ValueError(
-                f"cv needs an estimator that takes it, such as ResidualQuantileRegressor(), got {brief(last)}"
-            )
-        given = {"cv": self.cv, "progress": self.progress}
-        keywords = fit_keywords(template, {"groups": groups, "sample_weight": sample_weight})
-        if isinstance(last, QuantileEstimator):
-            given["n_jobs"] = self.n_jobs
-        template = clone(template).set_params(**{prefix + k: v for k, v in given.items() if k in own and v is not None})
-        if isinstance(last, ResidualQuantileRegressor):
-            return _around_one_centre(template, settings, X, y, groups, sample_weight)
+            raise _not_taken("cv", part)
+        handed_on = {"cv": self.cv, "progress": self.progress, "n_jobs": self.n_jobs if tags else None}
+        common = {name: value for name, value in handed_on.items() if name in own and value is not None}
+        keywords = _keywords(template, groups=groups, sample_weight=sample_weight)
 
         def fit(setting: dict[str, Any]) -> Any:
+            changes = {prefix + name: value for name, value in (common | setting).items()}
             with config_context(enable_metadata_routing=False):
-                return clone(template).set_params(**setting).fit(X, y, **keywords)
+                return clone(template).set_params(**changes).fit(X, y, **keywords)
 
-        return Levels(in_threads(fit, settings, self.n_jobs, "levels", self.progress))
+        # Levels that share a centre run in turn, and give the threads to their folds.
+        in_turn = tags is not None and tags.shares_centre
+        with once_each(), sharing_centres(in_turn) as latest:
+            models = in_threads(fit, settings, None if in_turn else self.n_jobs, "levels", self.progress)
+        if latest.fit is None or len(latest.fit.held_out_bounds) != len(settings):
+            return Levels(models)
+        # The held-out bounds are of use only if the estimator saw these very targets, and not their logarithms, say.
+        held_out, targets = latest.fit.held_out, np.asarray(y).ravel()
+        if held_out.folds.clusters.size != targets.size or (held_out.y != targets[held_out.folds.rows]).any():
+            return Levels(models)
+        return Levels(models, held_out.folds, np.column_stack(latest.fit.held_out_bounds))
 
 
-def _around_one_centre(template: Any, settings: list[dict[str, Any]], X: Any, y: Any, *keywords: Any) -> Levels:
-    """Return what separate fits would, but fit the centre and any earlier steps only once."""
-    if isinstance(template, Pipeline):
-        *earlier, (name, last) = template.steps
-        before = Pipeline(earlier, memory=template.memory)
-        inner = [{key.removeprefix(f"{name}__"): value for key, value in setting.items()} for setting in settings]
-        levels = _around_one_centre(last, inner, before.fit_transform(X, y) if earlier else X, y, *keywords)
-        return levels._replace(models=[Pipeline([*before.steps, (name, model)]) for model in levels.models])
-    entries = template._fit_centre(X, y, *keywords)
-    models = [copy.copy(template).set_params(**setting) for setting in settings]
-    held_out = in_threads(lambda model: model._fit_level(entries), models, None, "levels", template.progress)
-    return Levels(models, entries.folds, np.column_stack(held_out))
+def _keywords(template: Any, **given: Any) -> dict[str, Any]:
+    keywords = {}
+    for name, value in given.items():
+        if value is not None:
+            if (keyword := fit_keyword(template, name)) is None:
+                raise _not_taken(name, template)
+            keywords[keyword] = value
+    return keywords
+
+
+def _not_taken(name: str, estimator: Any) -> InvalidValueError:
+    problem = f"needs an estimator that takes it, such as ResidualQuantileRegressor(), got {brief(estimator)}"
+    return InvalidValueError(problem, argument=name)

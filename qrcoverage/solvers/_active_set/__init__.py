@@ -5,7 +5,7 @@ from qrcoverage.solvers._active_set._basis import Basis
 from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
 from qrcoverage.solvers._active_set._kinked_problem import LAPACK_BLOCK, Indices, KinkedProblem, Stalled, Unbounded
 from qrcoverage.solvers._active_set._rounds import Optimum, break_ties, irregular, minimise
-from qrcoverage.solvers._active_set._row_screening import screened_basis, warm_band, working_rows
+from qrcoverage.solvers._active_set._row_screening import first_band, screened_basis, working_rows
 
 __all__ = [
     "LAPACK_BLOCK",
@@ -19,9 +19,9 @@ __all__ = [
     "cold_basis",
     "compiled",
     "compiled_helper",
+    "first_band",
     "irregular",
     "minimise",
     "screened_basis",
-    "warm_band",
     "working_rows",
 ]

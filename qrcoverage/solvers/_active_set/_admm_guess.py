@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from qrcoverage._base import Array, beat
 from qrcoverage.solvers._active_set._basis import Basis
@@ -13,18 +13,23 @@ from qrcoverage.solvers._active_set._updates import PINNED
 
 # With fewer entries in A than this, the walk is done before a guess would be.
 _WORTH_GUESSING = 8000
-_RELAXATION = 1.7
+_RELAXATION = 1.7  # Boyd, Parikh, Chu, Peleato and Eckstein (2011, section 3.4.3) advise 1.5 to 1.8
 _LARGEST = 1e15  # its square fits in single precision
 _PERIOD = 8  # iterations between looks at κ and at the progress, each of which costs about one iteration
 # κ follows a typical residual that is not about to be 0: one of about this many, of at most this rank.
 _SAMPLED_ROWS, _HIGHEST_RANK, _LEAST_RESIDUAL = 500, 0.95, 1e-4
-_DAMPING = 1e-5  # keeps AᵀA invertible in single precision
+_KAPPA_RANGE = 3  # a new κ needs a new factorisation, so it is kept while it is right within this factor
+_DAMPING = 1e-5  # keeps AᵀA positive definite in single precision
+# If a period moves so few rows in or out of their bounds, the walk is the cheaper way to finish.
+_SETTLED, _SETTLED_PER_COLUMN = 3, 0.025
 
 
 def cold_basis(problem: KinkedProblem) -> Basis:
     """Return the basis at w = 0 that holds no row."""
     m, p = problem.A.shape
-    basis = Basis(np.zeros(p), np.ones(m), np.full(p, PINNED), np.eye(p), problem.q)
+    basis = Basis(np.zeros(p), np.empty(m), np.empty(p, dtype=np.int64), np.zeros((p, p)), problem.q)
+    # This is quicker than np.ones, np.full and np.eye, which would show in the time of a small fit.
+    basis.side[:], basis.held[:], basis.C.ravel()[:: p + 1] = 1.0, PINNED, 1.0
     if np.count_nonzero(problem.q):
         basis.set_curvature(problem.q)
     return basis
@@ -35,6 +40,7 @@ def first_basis(problem: KinkedProblem) -> Basis:
     m, p = problem.A.shape
     if m * p < _WORTH_GUESSING:
         return cold_basis(problem)
+    # Measured on Gaussian data: past so many iterations, one more saves less than one step of the walk.
     w, outside = admm(problem, iterations=min(math.isqrt(m * p) // 10, 2 * p + 10))
     if not (np.isfinite(w).all() and np.isfinite(outside).all()):
         return cold_basis(problem)
@@ -44,15 +50,16 @@ def first_basis(problem: KinkedProblem) -> Basis:
 
 
 def admm(problem: KinkedProblem, iterations: int) -> tuple[Array, NDArray[np.float32]]:
-    """Run ADMM on the split r = y − A·w in single precision. Return w, and how far each dual is outside its bounds.
+    """Return an approximate w, and how far each dual is outside its bounds.
 
+    This is the alternating direction method of multipliers on the split r = y − A·w, in single precision.
     An iteration is η⁺ = clip(η + r/κ, lo, hi) and w⁺ = w + (AᵀA/κ + q)⁻¹·(Aᵀ(2η⁺ − η) + tilt − q∘w), over-relaxed,
     where κ follows the size of the residuals. It costs about as much as a step of the walk, but moves every row.
     It stops early once the rows with a dual inside its bounds hardly change.
     """
     m, p = problem.A.shape
     A = problem.A.astype(np.float32, copy=False)
-    gram = (A.T @ A).astype(np.float64) if problem.gram is None else problem.gram
+    gram = A.T @ A if problem.gram is None else problem.gram.astype(np.float32)
     y, lo, hi, q, tilt = (
         np.minimum(np.maximum(v, -_LARGEST), _LARGEST).astype(np.float32)
         for v in (problem.y, problem.lo, problem.hi, problem.q, problem.tilt)
@@ -64,26 +71,30 @@ def admm(problem: KinkedProblem, iterations: int) -> tuple[Array, NDArray[np.flo
             beat()
             sizes = np.sort(np.abs(r[:: 1 + m // _SAMPLED_ROWS]))
             wanted = 2 * max(float(sizes[int(sizes.size * min(0.5 + 0.5 * p / m, _HIGHEST_RANK))]), _LEAST_RESIDUAL)
-            if not kappa / 3 < wanted < 3 * kappa:
-                kappa = wanted
-                step = _RELAXATION * _inverse(
-                    (gram + np.diag(_DAMPING * gram.diagonal() + _DAMPING)) / kappa + np.diag(q)
-                )
+            if not kappa / _KAPPA_RANGE < wanted < _KAPPA_RANGE * kappa:
+                kappa, L = wanted, _cholesky(gram, wanted * q)
         z = r / kappa
         z += eta
         change = np.minimum(np.maximum(z, lo), hi)
         change -= eta
-        w += step @ ((eta + 2 * change) @ A + tilt - q * w)
+        descent = (eta + 2 * change) @ A + tilt - q * w
+        w += (_RELAXATION * kappa) * blas.strsv(L, blas.strsv(L, descent, lower=1), lower=1, trans=1)
         change *= _RELAXATION
         eta += change
         if iteration % _PERIOD == _PERIOD - 1:
             before, inside = inside, (lo < z) & (z < hi)
-            if iteration > _PERIOD and np.count_nonzero(before != inside) <= 3:
+            if iteration > _PERIOD and np.count_nonzero(before != inside) <= max(_SETTLED, _SETTLED_PER_COLUMN * p):
                 break
         r = y - A @ w
     return w.astype(np.float64), np.maximum(z - hi, lo - z)
 
 
-def _inverse(H: Array) -> NDArray[np.float32]:
-    root = lapack.dtrtri(lapack.dpotrf(H, lower=True)[0], lower=True)[0].astype(np.float32)
-    return np.asarray(root.T @ root)
+def _cholesky(gram: NDArray[np.float32], diagonal: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return the lower Cholesky factor of gram + diag(diagonal), with as much damping as its rounding errors need."""
+    for damping in (_DAMPING, math.sqrt(_DAMPING), 1.0):
+        H = gram.copy()
+        np.fill_diagonal(H, gram.diagonal() * (1 + damping) + damping + diagonal)
+        L, failed = lapack.spotrf(H.T, lower=True, clean=False, overwrite_a=True)
+        if not failed:
+            break
+    return np.asarray(L)

@@ -9,8 +9,9 @@ from qrcoverage._base import Array
 from qrcoverage.solvers._active_set._kinked_problem import LAPACK_BLOCK, Indices, KinkedProblem
 from qrcoverage.solvers._active_set._updates import FREE, PINNED
 
-# A row is held only if this share of it lies outside the span of the rows before it.
+# A row is held only if this fraction of it lies outside the span of the rows before it.
 _INDEPENDENT = 1e-9
+_CLEARLY_INDEPENDENT = 100 * _INDEPENDENT  # for the rows that pivoted QR keeps, so that they then pass the test above
 # A direction of unit length starts out free only if it has this much curvature. The walk decides on the others.
 _CURVED = 1e-7
 _LEAST_PIVOT = 1e-10  # relative to the largest; a smaller one has too few digits left to divide by
@@ -86,21 +87,28 @@ def _directions(A: Array, row_norms: Array, rows: Indices) -> tuple[Indices, Arr
     p = A.shape[1]
     rows = rows[row_norms[rows] > 0][:p]
     while rows.size:
-        m = rows.size
         LU, swaps, _ = lapack.dgetrf(A[rows].T, overwrite_a=True)
         weak = np.abs(LU.diagonal()) <= _INDEPENDENT * row_norms[rows]
         if weak.any():
             rows = _independent(A[rows] / row_norms[rows, None], rows, weak.argmax())
             continue
-        if m < p:
-            LU = np.hstack([LU, np.eye(p, p - m, -m)])
-            swaps = np.concatenate([swaps, np.arange(m, p, dtype=swaps.dtype)])
-        return rows, np.ascontiguousarray(lapack.dgetri(LU, swaps, lwork=LAPACK_BLOCK * p, overwrite_lu=True)[0])
+        return rows, _completed_inverse(LU, swaps)
     return rows, np.eye(p)
+
+
+def _completed_inverse(LU: Array, swaps: Indices) -> Array:
+    """Return the inverse of P·[[L₁U, 0], [L₂U, I]], given the factors P·[L₁; L₂]·U of a p × m matrix."""
+    p, m = LU.shape
+    inverse = np.eye(p, order="F")
+    if m < p:
+        inverse[m:, :m] = blas.dtrsm(-1.0, LU[:m], LU[m:], side=1, lower=True, diag=True)
+    inverse[:m, :m] = lapack.dgetri(LU[:m], np.arange(m), lwork=LAPACK_BLOCK * m, overwrite_lu=True)[0]
+    order = lapack.dlaswp(np.arange(p, dtype=float)[:, None], swaps)[:, 0]
+    return np.ascontiguousarray(inverse[:, np.argsort(order)])
 
 
 def _independent(unit_rows: Array, rows: Indices, weak: np.intp) -> Indices:
     """Return fewer rows: a well-conditioned subset, or failing that all but the one at position `weak`."""
     R, order, *_ = lapack.dgeqp3(unit_rows.T)
-    rank = np.count_nonzero(np.abs(R.diagonal()) > 100 * _INDEPENDENT)
+    rank = np.count_nonzero(np.abs(R.diagonal()) > _CLEARLY_INDEPENDENT)
     return rows[order[:rank] - 1] if rank < rows.size else np.delete(rows, weak)

@@ -1,28 +1,37 @@
-"""The compiled inner loop: descend from kink to kink of a `KinkedProblem` until no direction leads down."""
+"""The compiled inner loop: descend from kink to kink of a `KinkedProblem` until no direction leads down.
+
+Without curvature this is the simplex method of Barrodale and Roberts (1973), which crosses many kinks in one step, with
+steepest-edge pricing (Goldfarb and Reid, 1977). With curvature it is a primal active-set method for quadratic programs
+(Nocedal and Wright, Numerical Optimization, chapter 16).
+"""
 
 import math
 
-from qrcoverage._base import Array
-from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
+from qrcoverage._base import EPSILON, Array
+from qrcoverage.solvers._active_set._compile import compiled, compiled_step
 from qrcoverage.solvers._active_set._kinked_problem import Indices
 from qrcoverage.solvers._active_set._updates import (
     FREE,
     add_row,
     combine_rows,
     dot,
-    hold,
+    exchange,
     multiply,
     multiply_moving_rows,
-    release,
+    residual_and_size,
 )
 
 OPTIMAL, UNBOUNDED, UNFINISHED = 0, 1, 2
 
 # A row moves along a direction only if the cosine between them is above this; less is rounding error.
 _LEAST_COSINE = 1e-13
+# Likewise for the cosine between a direction and the coefficients that have curvature.
+_LEAST_CURVED_COSINE = _LEAST_COSINE / 10
+# A fraction of the terms of a residual: enough to order tied rows, and far less than counts as a residual.
+_PERTURBATION = EPSILON / 8
 
 
-@compiled_helper
+@compiled_step
 def _choose_direction(
     C: Array, lengths: Array, held: Indices, lo: Array, hi: Array, v: Array, tolerance: float, direction: Array
 ) -> tuple[int, float]:
@@ -54,7 +63,7 @@ def _choose_direction(
     return slot, -abs(excess)
 
 
-@compiled_helper
+@compiled_step
 def _line_search(
     r: Array,
     rate: Array,
@@ -114,6 +123,8 @@ def _line_search(
 @compiled
 def walk(
     A: Array,
+    y: Array,
+    floor: Array,
     row_norms: Array,
     lo: Array,
     hi: Array,
@@ -125,9 +136,9 @@ def walk(
     w: Array,
     r: Array,
     g: Array,
-    nudge: Array,
     tolerance: float,
     max_steps: int,
+    jitter: Array,
     long_scratch: Array,
     short_scratch: Array,
     rows: Indices,
@@ -135,31 +146,37 @@ def walk(
 ) -> tuple[int, int]:
     """Take up to `max_steps` steps, updating the basis, the residuals r and the gradient g in place.
 
-    g leaves out the held rows. A row that is not held but has no residual gets the tiny residual `nudge`, on its own
-    side, so that every step has a positive length and ties cannot make the walk cycle. Only this working copy of r
-    is nudged. `columns` is Aᵀ, with which short rows multiply faster, or else empty.
+    g leaves out the held rows. A row that is not held but has no residual gets a tiny one on its own side, in
+    proportion to its `jitter`. Every step then has a positive length, and ties cannot make the walk cycle: this is the
+    perturbation method of Charnes (1952). Only this working copy of r is perturbed. `columns` is Aᵀ, with which short
+    rows multiply faster, or else empty. With `max_steps` = 0, which only tests for the optimum, the arrays that have
+    an entry for each row are not used.
 
     Returns:
         OPTIMAL, UNBOUNDED or UNFINISHED, and the number of steps taken.
     """
-    rate, at, width = long_scratch[0], long_scratch[1], long_scratch[2]
+    rate, at, width, perturbation = long_scratch[0], long_scratch[1], long_scratch[2], long_scratch[3]
     direction, v, u, x = short_scratch[0], short_scratch[1], short_scratch[2], short_scratch[3]
-    for i in range(r.size):
-        width[i] = hi[i] - lo[i]
     total_curvature = 0.0
     for j in range(q.size):
         total_curvature += q[j]
 
-    for steps in range(max_steps):
+    for steps in range(max_steps + 1):
         multiply(C, g, v)
         slot, slope = _choose_direction(C, lengths, held, lo, hi, v, tolerance, direction)
         if slope == 0.0:
             return OPTIMAL, steps
+        if steps == max_steps:
+            break
+        if steps == 0:
+            for i in range(r.size):
+                width[i] = hi[i] - lo[i]
+                perturbation[i] = residual_and_size(A, y, floor, w, i)[1] * (jitter[i] * _PERTURBATION)
         length = math.sqrt(dot(direction, direction))
         for j in range(q.size):
             x[j] = q[j] * direction[j]
         curvature = dot(x, direction)
-        if curvature <= total_curvature * (0.1 * _LEAST_COSINE * length) ** 2:
+        if curvature <= total_curvature * (_LEAST_CURVED_COSINE * length) ** 2:
             curvature = 0.0
 
         if columns.size:
@@ -168,7 +185,7 @@ def walk(
             multiply_moving_rows(A, side, held[slot] if slot >= 0 else -1, direction, rate, rows)
         for i in range(r.size):
             rate[i] = rate[i] if abs(rate[i]) > _LEAST_COSINE * length * row_norms[i] else 0.0
-            r[i] = r[i] if side[i] * r[i] > 0.0 else side[i] * nudge[i]
+            r[i] = r[i] if side[i] * r[i] > 0.0 else side[i] * perturbation[i]
         flat = tolerance * length if slot >= 0 else 0.0
         step, entering, crossed = _line_search(r, rate, side, width, slope, curvature, flat, at, rows)
         if not step < math.inf:
@@ -189,7 +206,5 @@ def walk(
         if entering >= 0:
             add_row(g, hi[entering] if side[entering] > 0.0 else lo[entering], A, entering)
             side[entering] = 0.0
-            hold(C, lengths, held, q, A[entering], entering, slot, v, u, x)
-        elif slot >= 0:
-            release(C, lengths, held, q, slot, u, x)
+        exchange(C, lengths, held, q, A, entering, slot, v, u, x)
     return UNFINISHED, max_steps

@@ -1,7 +1,7 @@
 """The one problem that the active-set method solves."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,8 @@ class KinkedProblem:
 
     Attributes:
         row_norms: The Euclidean norm of each row of A.
-        floor: For each row, the size of a typical residual. Rounding errors are judged against at least this.
+        floor: The size of a typical residual, as one entry for all rows or one for each. Rounding errors are judged
+            against at least this.
         gram: AᵀA, if it is already known.
     """
 
@@ -35,6 +36,19 @@ class KinkedProblem:
     row_norms: Array
     floor: Array
     gram: Array | None = None
+
+    def select(self, rows: Indices, A: Any = None) -> "KinkedProblem":
+        """Return the problem with only these rows. `A` is their part of the matrix, if the caller has it already."""
+        floor = self.floor[rows] if self.floor.size > 1 else self.floor
+        y, lo, hi, row_norms = self.y[rows], self.lo[rows], self.hi[rows], self.row_norms[rows]
+        return KinkedProblem(self.A[rows] if A is None else A, y, lo, hi, self.q, self.tilt, row_norms, floor)
+
+    def with_rows(self, A: Array, y: Array, bound: Array, floor: Array | float) -> "KinkedProblem":
+        """Return the problem with more rows, each of which adds bound·|r| to the objective."""
+        floors = np.append(np.broadcast_to(self.floor, self.y.size), np.broadcast_to(floor, y.size))
+        lo, hi, row_norms = np.append(self.lo, -bound), np.append(self.hi, bound), np.linalg.norm(A, axis=1)
+        A, y, row_norms = np.vstack([self.A, A]), np.append(self.y, y), np.append(self.row_norms, row_norms)
+        return KinkedProblem(A, y, lo, hi, self.q, self.tilt, row_norms, floors)
 
 
 class Unbounded(Exception):

@@ -3,18 +3,9 @@
 import math
 
 from qrcoverage._base import Array, Mask
-from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
+from qrcoverage.solvers._active_set._compile import compiled
 from qrcoverage.solvers._active_set._kinked_problem import Indices
-from qrcoverage.solvers._active_set._updates import FREE, add_row, dot, multiply
-
-
-@compiled_helper
-def _product_and_size(A: Array, i: int, w: Array) -> tuple[float, float]:
-    product = size = 0.0
-    for j in range(w.size):
-        product += A[i, j] * w[j]
-        size += abs(A[i, j] * w[j])
-    return product, size
+from qrcoverage.solvers._active_set._updates import FREE, add_row, dot, residual_and_size
 
 
 @compiled
@@ -32,17 +23,15 @@ def refresh(
     w: Array,
     side: Array,
     r: Array,
-    sizes: Array,
     on_fit: Mask,
-    eta: Array,
     g: Array,
     lengths: Array,
 ) -> float:
-    """Move w onto the held rows, and then recompute the last seven arguments in one pass over A.
+    """Move w onto the held rows, and then recompute the last five arguments in one pass over A.
 
-    `sizes` is floor + |y| + |A|·|w|, which scales the rounding error of r = y − A·w. A residual below `zero` times its
-    size is on the fit, and keeps its side, since either is right. η and the gradient g leave out the held rows. The
-    sum in g is Kahan's: a plain one would lose digits of the duals when a million rows come sorted by y.
+    A residual r = y − A·w below `zero` times the size of its terms is on the fit, and keeps its side, since either is
+    right. The gradient g leaves out the held rows. It uses Kahan's compensated summation, because a plain sum would
+    lose digits of the duals when a million rows come sorted by y.
 
     Returns:
         The summed size of the terms of g, which scales its rounding error.
@@ -60,13 +49,11 @@ def refresh(
         total_size += abs(g[j])
         lost[j] = 0.0
     for i in range(y.size):
-        fitted, size = _product_and_size(A, i, w)
-        r[i] = y[i] - fitted
-        sizes[i] = floor[i] + abs(y[i]) + size
-        on_fit[i] = side[i] == 0.0 or abs(r[i]) <= zero * sizes[i]
+        r[i], size = residual_and_size(A, y, floor, w, i)
+        on_fit[i] = side[i] == 0.0 or abs(r[i]) <= zero * size
         if not on_fit[i]:
             side[i] = math.copysign(1.0, r[i])
-        eta[i] = dual = hi[i] if side[i] > 0.0 else lo[i] if side[i] < 0.0 else 0.0
+        dual = hi[i] if side[i] > 0.0 else lo[i] if side[i] < 0.0 else 0.0
         total_size += abs(dual)
         for j in range(w.size):
             term = lost[j] - dual * A[i, j]
@@ -80,17 +67,30 @@ def refresh(
 
 @compiled
 def finish(
-    A: Array, lo: Array, hi: Array, C: Array, held: Indices, noise: Array, g: Array, v: Array, w: Array, eta: Array
+    A: Array,
+    lo: Array,
+    hi: Array,
+    C: Array,
+    held: Indices,
+    side: Array,
+    noise: Array,
+    g: Array,
+    v: Array,
+    w: Array,
+    eta: Array,
 ) -> bool:
-    """Solve for the duals of the held rows, with one refinement of them and of w. v is scratch, and g is used up.
+    """Fill in the duals η. Those of the held rows, and w, get one step of iterative refinement.
 
-    A dual within its `noise` of lo, 0 or hi becomes exactly that.
+    A dual within its `noise` of lo, 0 or hi becomes exactly that. v is scratch, and g is used up.
 
     Returns:
         Whether some direction is flat, and so may lead to other optima.
     """
+    for i in range(eta.size):
+        eta[i] = hi[i] if side[i] > 0.0 else lo[i] if side[i] < 0.0 else 0.0
     for _ in range(2):
-        multiply(C, g, v)
+        for k in range(held.size):
+            v[k] = dot(C[k], g)
         for k in range(held.size):
             if held[k] >= 0:
                 eta[held[k]] += v[k]

@@ -3,7 +3,7 @@
 import math
 
 from qrcoverage._base import Array
-from qrcoverage.solvers._active_set._compile import compiled_helper
+from qrcoverage.solvers._active_set._compile import compiled_helper, compiled_step
 from qrcoverage.solvers._active_set._kinked_problem import Indices
 
 FREE = -1
@@ -20,8 +20,18 @@ def dot(a: Array, b: Array) -> float:
 
 
 @compiled_helper
+def residual_and_size(A: Array, y: Array, floor: Array, w: Array, i: int) -> tuple[float, float]:
+    """Return y − A·w for row i, and floor + |y| + |A|·|w|, which scales its rounding error."""
+    product = size = 0.0
+    for j in range(w.size):
+        product += A[i, j] * w[j]
+        size += abs(A[i, j] * w[j])
+    return y[i] - product, floor[i if floor.size > 1 else 0] + abs(y[i]) + size
+
+
+@compiled_helper
 def multiply(M: Array, x: Array, out: Array) -> None:
-    """Set out = M·x. Four rows at a time share each load of x."""
+    """Set out = M·x. It takes four rows at a time, to load x less often."""
     rows, p = M.shape
     for block in range(rows // 4):
         i = 4 * block
@@ -38,7 +48,7 @@ def multiply(M: Array, x: Array, out: Array) -> None:
 
 @compiled_helper
 def combine_rows(M: Array, x: Array, out: Array) -> None:
-    """Set out = Mᵀ·x. Four rows at a time share each load and store of out."""
+    """Set out = Mᵀ·x. It takes four rows at a time, to load and store `out` less often."""
     for i in range(out.size):
         out[i] = 0.0
     for block in range(x.size // 4):
@@ -91,7 +101,7 @@ def _subtract_outer(C: Array, lengths: Array, u: Array, x: Array) -> None:
             lengths[k] = math.sqrt(total)
 
 
-@compiled_helper
+@compiled_step
 def _rescale(C: Array, lengths: Array, k: int, factor: float, copy: Array) -> None:
     """Multiply direction k by `factor`, and copy the result."""
     for j in range(copy.size):
@@ -99,24 +109,29 @@ def _rescale(C: Array, lengths: Array, k: int, factor: float, copy: Array) -> No
     lengths[k] *= abs(factor)
 
 
-@compiled_helper
-def release(C: Array, lengths: Array, held: Indices, q: Array, k: int, u: Array, x: Array) -> None:
-    """Make direction k free: give it unit curvature, and make the others conjugate to it. u and x are scratch."""
+@compiled_step
+def _release(C: Array, lengths: Array, held: Indices, q: Array, k: int, alpha: Array, u: Array, x: Array) -> None:
+    """Make direction k free: give it unit curvature, and make the others conjugate to it by a Gram–Schmidt step.
+
+    alpha, a product of C with some row, is kept up to date. u and x are scratch.
+    """
     for j in range(x.size):
         x[j] = q[j] * C[k, j]
     multiply(C, x, u)
     root = math.sqrt(u[k])
+    along = alpha[k] / root
     for slot in range(u.size):
         u[slot] /= root
-    u[k] = 0.0
+        alpha[slot] -= u[slot] * along
+    u[k], alpha[k] = 0.0, along
     _rescale(C, lengths, k, 1.0 / root, x)
     _subtract_outer(C, lengths, u, x)
     held[k] = FREE
 
 
-@compiled_helper
+@compiled_step
 def _gather(C: Array, lengths: Array, held: Indices, alpha: Array, u: Array, x: Array) -> int:
-    """Reflect the free directions so that only one has a non-zero `alpha`. Return it, or −1 if none has."""
+    """Apply a Householder reflection so that one free direction has all their `alpha`. Return it, or −1 if none."""
     largest, size, total = -1, 0.0, 0.0
     for k in range(u.size):
         u[k] = alpha[k] if held[k] == FREE else 0.0
@@ -137,22 +152,47 @@ def _gather(C: Array, lengths: Array, held: Indices, alpha: Array, u: Array, x: 
     return largest
 
 
-@compiled_helper
-def hold(
-    C: Array, lengths: Array, held: Indices, q: Array, a: Array, row: int, k: int, alpha: Array, u: Array, x: Array
+@compiled_step
+def exchange(
+    C: Array, lengths: Array, held: Indices, q: Array, A: Array, row: int, k: int, alpha: Array, u: Array, x: Array
 ) -> None:
-    """Hold `row`, whose entries are `a`, in place of direction k, or of a free direction if k is −1."""
-    multiply(C, a, alpha)
-    if k >= 0:
-        curvature = free_part = 0.0
-        for j in range(q.size):
-            curvature += q[j] * C[k, j] ** 2
-            if held[j] == FREE:
-                free_part += alpha[j] ** 2
-        if curvature * free_part > alpha[k] ** 2:  # a direct exchange would divide by the smaller of the two
-            release(C, lengths, held, q, k, u, x)
-            multiply(C, a, alpha)
+    """Update the directions after a step along direction k that ended on the kink of `row`.
+
+    k is −1 for a step along the free directions, and `row` is −1 for a step that ended between kinks. alpha, u and x
+    are scratch. Each part has one place in the loop, because every call of a helper is compiled anew.
+    """
+    to_release = k
+    if row >= 0:
+        multiply(C, A[row], alpha)
+        if k >= 0 and not _must_release(C, held, q, k, alpha):
+            to_release = -1
+    while True:
+        if to_release >= 0:
+            _release(C, lengths, held, q, to_release, alpha, u, x)
             k = -1
+        if row < 0:
+            return
+        to_release, row = _hold(C, lengths, held, row, k, alpha, u, x), -1
+
+
+@compiled_step
+def _must_release(C: Array, held: Indices, q: Array, k: int, alpha: Array) -> bool:
+    """Tell whether alpha[k] is so small beside the free directions' part of alpha that it is an unsafe pivot."""
+    curvature = free_part = 0.0
+    for j in range(q.size):
+        curvature += q[j] * C[k, j] ** 2
+        if held[j] == FREE:
+            free_part += alpha[j] ** 2
+    return bool(curvature * free_part > alpha[k] ** 2)
+
+
+@compiled_step
+def _hold(C: Array, lengths: Array, held: Indices, row: int, k: int, alpha: Array, u: Array, x: Array) -> int:
+    """Pivot: hold `row` in place of direction k, or of a free direction if k is −1. alpha is C times that row.
+
+    Returns:
+        A free direction that the pivot has changed and that must be released again, or −1.
+    """
     gathered = _gather(C, lengths, held, alpha, u, x)
     if k < 0:
         k = gathered
@@ -160,5 +200,4 @@ def hold(
     alpha[k] = 0.0
     _subtract_outer(C, lengths, alpha, x)
     held[k] = row
-    if gathered >= 0 and gathered != k:
-        release(C, lengths, held, q, gathered, u, x)
+    return gathered if gathered != k else -1

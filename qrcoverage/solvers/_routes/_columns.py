@@ -9,6 +9,8 @@ from qrcoverage._base import EPSILON, Array
 from qrcoverage.solvers._active_set import LAPACK_BLOCK, Indices
 from qrcoverage.solvers._data import REDUNDANT, middle, typical_size
 
+_FAR_FROM_ZERO = 4  # typical deviations. A column whose median is nearer to 0 loses under a digit if it is not centred.
+_LARGE_ENTRY = 4  # in scaled columns. Rows are left alone up to twice this, which few Gaussian rows reach.
 _BLOCK_ROWS = 4096  # enough that factoring R again with each block adds little
 
 
@@ -41,7 +43,7 @@ def robust_frame(X: Array, has_intercept: bool) -> tuple[Array, Array]:
     centre, scale = np.zeros(X.shape[1]), np.ones(X.shape[1])
     for j, column in enumerate(X.T):
         median = middle(column)
-        if has_intercept and abs(median) > 4 * typical_size(column - median):
+        if has_intercept and abs(median) > _FAR_FROM_ZERO * typical_size(column - median):
             centre[j] = median
         scale[j] = typical_size(column - centre[j]) or 1.0
     return centre, scale
@@ -58,7 +60,7 @@ def centred_design(X: Array, centre: Array, has_intercept: bool) -> Array:
 def level_rows(A: Array) -> Array:
     """Divide each large row of A, in place, by a power of two near its largest entry. Return the divisors."""
     largest = np.maximum(A.max(axis=1, initial=0.0), -A.min(axis=1, initial=0.0))
-    divisors: Array = np.exp2(np.floor(np.log2(np.maximum(largest / 4, 1.0))))
+    divisors: Array = np.exp2(np.floor(np.log2(np.maximum(largest / _LARGE_ENTRY, 1.0))))
     A /= divisors[:, None]
     return divisors
 
@@ -72,14 +74,15 @@ def triangular_factor(A: Array) -> Array:
     return R
 
 
-def find_redundancy(X: Array, has_intercept: bool) -> Redundancy:
-    """Go through the columns in order, and drop each that the ones kept so far explain.
+def find_redundancy(X: Array, has_intercept: bool, among: Indices) -> Redundancy:
+    """Go through the columns `among` in order, and drop each that the ones kept so far explain.
 
     A column is explained if what is left of it is below `REDUNDANT`, or is no more than the rounding error of the
     stored numbers. Rows are levelled first, so that one huge row cannot make all the columns look alike.
     """
-    centre, scale = robust_frame(X, has_intercept)
-    A = centred_design(X, centre, has_intercept)
+    candidates = X if among.size == X.shape[1] else X[:, among]
+    centre, scale = robust_frame(candidates, has_intercept)
+    A = centred_design(candidates, centre, has_intercept)
     A[:, has_intercept:] /= scale
     divisors = level_rows(A)
     R = triangular_factor(A)
@@ -109,6 +112,8 @@ def find_redundancy(X: Array, has_intercept: bool) -> Redundancy:
 
     nulls = np.reshape(null_vectors, (len(dropped), p))
     slopes = nulls[:, has_intercept:] / scale
-    constants = nulls[:, :has_intercept].sum(axis=1) - slopes @ centre
+    relations = np.zeros((len(dropped), 1 + X.shape[1]))
+    relations[:, 0] = nulls[:, :has_intercept].sum(axis=1) - slopes @ centre
+    relations[:, 1 + among] = slopes
     sizes = np.concatenate([[float(has_intercept)], np.hypot.reduce(X, axis=0) / np.sqrt(X.shape[0])])
-    return Redundancy(np.array(dropped, dtype=np.int64), np.column_stack([constants, slopes]), sizes)
+    return Redundancy(among[dropped], relations, sizes)

@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
+from qrcoverage._base import InvalidValueError, MissingFileError, Remedy
 from qrcoverage._files import Sheet, labels_of, read_numbers, read_table, values_of
 
 _REPOSITORY = "https://archive.ics.uci.edu/static/public"
@@ -75,12 +76,12 @@ def load_communities(
     texts = (j for j in range(_NAME_PLACE, len(sheet.names)) if read_numbers(sheet, j).bad.mean() > 0.5)
     first = next(texts, _NAME_PLACE) - _NAME_PLACE
     if len(sheet.names) - first < _COMMUNITIES.columns:
-        raise ValueError(f"{sheet.source}: {_COMMUNITIES.title} has 128 columns, got {len(sheet.names) - first}")
+        raise InvalidValueError(f"{sheet.source}: {_COMMUNITIES.title} has 128 columns, got {len(sheet.names) - first}")
     _check_labels(sheet, first, r"\d+", "the number of a state")
     columns = {f"x{k + 1}": first + k for k in range(5, _COMMUNITIES.columns - 1)}
     complete = {name: j for name, j in columns.items() if not np.isnan(values_of(sheet, j, "number")).any()}
     if len(complete) < _COMMUNITIES.features:
-        raise ValueError(f"{sheet.source} must have 99 features with no '?', got {len(complete)}")
+        raise InvalidValueError(f"{sheet.source} must have 99 features with no '?', got {len(complete)}")
     return _split(sheet, complete | {"ViolentCrimesPerPop": first + _COMMUNITIES.columns - 1}, _COMMUNITIES)
 
 
@@ -95,7 +96,9 @@ def load_news(
     """
     sheet = read_table(_find(_NEWS, folder, download, mirror), ["shares"])
     if missing := [name for name in [*_NEWS_DROPPED, "shares"] if sheet.position(name) is None]:
-        raise ValueError(f"{sheet.source} must have the header of {_NEWS.title}, but has no column {missing[0]!r}")
+        raise InvalidValueError(
+            f"{sheet.source} must have the header of {_NEWS.title}, but has no column {missing[0]!r}"
+        )
     (url, *dropped), shares = (sheet.find(name, name) for name in _NEWS_DROPPED), sheet.find("shares", "shares")
     _check_labels(sheet, url, r"https?://.*", "the address of an article")
     if all(sheet.position(name) is not None for name in _NEWS_FEATURES):
@@ -104,7 +107,9 @@ def load_news(
         features = {sheet.names[j]: j for j in range(url + 1, shares) if j not in dropped}
     if len(features) != _NEWS.features:
         lacking = next(name for name in _NEWS_FEATURES if sheet.position(name) is None)
-        raise ValueError(f"{sheet.source} must have the 55 features of {_NEWS.title}, but has no column {lacking!r}")
+        raise InvalidValueError(
+            f"{sheet.source} must have the 55 features of {_NEWS.title}, but has no column {lacking!r}"
+        )
     return _split(sheet, features | {"shares": shares}, _NEWS)
 
 
@@ -116,18 +121,18 @@ def _find(source: _Source, folder: str | os.PathLike[str] | None, download: bool
         return place / source.file
     parts = sorted(place.glob(source.pattern))
     if len(parts) > 1:
-        raise ValueError(f"{place} holds several files of {source.title}: {parts[0].name}, {parts[1].name}; keep one")
+        raise InvalidValueError(
+            f"{place} holds several files of {source.title}: {parts[0].name}, {parts[1].name}; keep one"
+        )
     if parts:
         return parts[0]
     by_hand = f"get {source.file} from https://doi.org/{source.doi} and put it in {place}"
     if not download:
-        raise FileNotFoundError(
-            f"{source.title} is missing: {by_hand}, or ask for a download (download=True, --download)"
-        )
+        raise MissingFileError(f"{source.title} is missing", remedies=[by_hand, Remedy("pass {}", "download", True)])
     try:
         _download(f"{mirror.rstrip('/')}/{source.archive}", source, place)
     except (OSError, ValueError, http.client.HTTPException, zipfile.BadZipFile) as error:
-        raise FileNotFoundError(f"{source.title} could not be downloaded ({error}): {by_hand}") from error
+        raise MissingFileError(f"{source.title} could not be downloaded ({error}): {by_hand}") from error
     return place / source.file
 
 
@@ -135,7 +140,7 @@ def _download(url: str, source: _Source, place: Path) -> None:
     with urllib.request.urlopen(url, timeout=60) as response, zipfile.ZipFile(io.BytesIO(response.read())) as archive:
         members = [name for name in archive.namelist() if PurePosixPath(name).name == source.file]
         if not members:
-            raise ValueError(f"the archive holds no {source.file}")
+            raise InvalidValueError(f"the archive holds no {source.file}")
         content = archive.read(members[0])
     place.mkdir(parents=True, exist_ok=True)
     partial = place / f".{source.file}.{os.getpid()}"
@@ -147,7 +152,7 @@ def _check_labels(sheet: Sheet, j: int, pattern: str, meaning: str) -> None:
     """Refuse a row that is no observation, such as a row of totals, since its numbers would pass for data."""
     for line, label in zip(sheet.lines, labels_of(sheet, j), strict=True):
         if not re.fullmatch(pattern, label):
-            raise ValueError(f"{sheet.source}, line {line}: a row must start with {meaning}, got {label!r}")
+            raise InvalidValueError(f"{sheet.source}, line {line}: a row must start with {meaning}, got {label!r}")
 
 
 def _split(sheet: Sheet, columns: dict[str, int], source: _Source) -> tuple[pd.DataFrame, "pd.Series[float]"]:

@@ -20,6 +20,7 @@ Measurements: TypeAlias = dict[str, dict[str, float]]
 
 Curve: TypeAlias = Callable[[Array], ArrayLike]
 Band: TypeAlias = Callable[[Array], tuple[Array, Array]]
+_NORMAL_POINT = 1.96  # of a 95% interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +58,7 @@ class Panel(Tabular):
         for (method, at), group in trials.groupby(["method", x], sort=False):
             values = group[y].to_numpy()
             with np.errstate(invalid="ignore"):  # an infinite length has no spread
-                half_width = 1.96 * values.std(ddof=1) / np.sqrt(values.size)
+                half_width = _NORMAL_POINT * values.std(ddof=1) / np.sqrt(values.size)
                 percentiles = np.percentile(values, [5, 25, 50, 75, 95])
             rows.append((method, at, values.size, values.mean(), half_width, *percentiles))
         columns = ["method", "x", "trials", "mean", "ci95", "p05", "p25", "median", "p75", "p95"]
@@ -80,6 +81,11 @@ class Panel(Tabular):
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of `summary`."""
         return self.summary.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes by name, with each table as a dict of its columns."""
+        labels = {name: getattr(self, name) for name in ("title", "x_label", "y_label", "kind", "target")}
+        return labels | {"summary": self.summary.to_dict("list"), "theory": self.theory.to_dict("list")}
 
     def _rows(self) -> list[tuple[str, object]]:
         return [("title", self.title), ("x", self.x_label), ("y", self.y_label), ("rows in summary", len(self.summary))]
@@ -110,6 +116,11 @@ class Experiment(Tabular):
         labels = ["panel", "title", "x_label", "y_label"]
         joined: pd.DataFrame = pd.concat(frames, keys=keys, names=labels)
         return joined.reset_index(labels).reset_index(drop=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes by name, with the dict of each panel, and the trials as a dict of their columns."""
+        tables = {"panels": [panel.to_dict() for panel in self.panels], "trials": self.trials.to_dict("list")}
+        return {"figure": self.figure, "title": self.title, "columns": self.columns} | tables
 
     def _title(self) -> str:
         return f"Figure {self.figure}: {self.title}"

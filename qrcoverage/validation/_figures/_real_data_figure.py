@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from qrcoverage._base import Array, ignored
+from qrcoverage._base import Array, InvalidValueError, centred_columns, ignored
 from qrcoverage.asymptotics import Population
 from qrcoverage.estimators import (
     AdditiveAdjustedRegressor,
@@ -39,19 +39,21 @@ def figure_7(lab: Laboratory) -> Experiment:
         features, target = lab.data[name]
         title = features.attrs["title"]
         if len(features) < n + 100:
-            raise ValueError(f"Figure 7 needs at least {n + 100} rows of {title}")
+            raise InvalidValueError(f"Figure 7 needs at least {n + 100} rows of {title}")
         # As in the paper, the whole data set is standardised before it is split.
-        X, y = _standardised(features.to_numpy()), _standardised(np.asarray(target, dtype=np.float64))
+        X, y = _standardised(features.to_numpy()), _standardised(np.asarray(target, dtype=np.float64)[:, None])[:, 0]
         data = f"{name}{digest(features.to_numpy().tobytes() + target.to_numpy().tobytes())[:6]}"
         count, test_rows, dimensions = (3, 300, dimensions[::2]) if lab.quick else (20, test_rows, dimensions)
         runs = {d: partial(_trial, X, y, n, test_rows, d) for d in dimensions}
         trials = pd.concat([lab.trials(run, count, data=data, n=n, d=d) for d, run in runs.items()], ignore_index=True)
         frames.append(trials.assign(data=title))
 
-        missed = partial(np.interp, xp=dimensions, fp=[_predicted_miss(X, y, n, d, lab.quick) for d in dimensions])
+        predicted = partial(
+            np.interp, xp=dimensions, fp=[_predicted_miscoverage(X, y, n, d, lab.quick) for d in dimensions]
+        )
         panel = partial(Panel.of, trials, "d", kind="mean", title=f"{title}, n = {n}")
         columns.append((
-            panel("miscoverage", target=round(1 - _CONFIDENCE, 12), theory={paper.PLAIN: missed}),
+            panel("miscoverage", target=round(1 - _CONFIDENCE, 12), theory={paper.PLAIN: predicted}),
             panel("length", y_label="median length"),
             panel("multiaccuracy", y_label="multiaccuracy error"),
         ))  # fmt: skip
@@ -59,7 +61,7 @@ def figure_7(lab: Laboratory) -> Experiment:
     return Experiment(7, "90% intervals on real data", panels, 2, pd.concat(frames, ignore_index=True))
 
 
-def _predicted_miss(X: Array, y: Array, n: int, d: int, quick: bool) -> float:
+def _predicted_miscoverage(X: Array, y: Array, n: int, d: int, quick: bool) -> float:
     """Return the plain interval's miscoverage by `Population`, averaged over random choices of d columns."""
     rng, tail = np.random.default_rng(d), (1 - _CONFIDENCE) / 2
     choices = [rng.permutation(X.shape[1])[:d] for _ in range(1 if quick or d == X.shape[1] else _COLUMN_CHOICES)]
@@ -69,9 +71,8 @@ def _predicted_miss(X: Array, y: Array, n: int, d: int, quick: bool) -> float:
 
 
 def _standardised(values: Array) -> Array:
-    sd = values.std(axis=0)
-    scaled: Array = (values - values.mean(axis=0)) / np.where(sd > 0, sd, 1)
-    return scaled
+    deviations, _, sd, varies = centred_columns(values)
+    return deviations / np.where(varies, sd, 1)
 
 
 def _trial(X: Array, y: Array, n: int, test_rows: int, d: int, rng: np.random.Generator) -> Measurements:

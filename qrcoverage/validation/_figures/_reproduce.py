@@ -38,6 +38,9 @@ def reproduce(
         >>> import qrcoverage as qc
         >>> qc.reproduce(1).to_frame()["theory"].round(3).tolist()
         [0.103, 0.122, 0.144, 0.192, 0.244]
+
+    See also:
+        `plots.experiment_figure` draws the result.
     """
     from qrcoverage.validation._figures import _real_data_figure, _simulated_figures
 

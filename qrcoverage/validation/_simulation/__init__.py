@@ -5,13 +5,19 @@ from qrcoverage.validation._simulation._designs import Design
 from qrcoverage.validation._simulation._fingerprint import digest
 from qrcoverage.validation._simulation._fit_trials import fit_trial, pair_trial
 from qrcoverage.validation._simulation._linear_model import LinearModel, Sample
-from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES, IntervalSimulation, Simulation
+from qrcoverage.validation._simulation._results import (
+    INTERVAL_SUMMARIES,
+    EstimatorSimulation,
+    IntervalSimulation,
+    Simulation,
+)
 from qrcoverage.validation._simulation._runner import Runner, Trial, runner
 from qrcoverage.validation._simulation._simulate import check_fit_exists, simulate
 
 __all__ = [
     "INTERVAL_SUMMARIES",
     "Design",
+    "EstimatorSimulation",
     "IntervalSimulation",
     "LinearModel",
     "Runner",

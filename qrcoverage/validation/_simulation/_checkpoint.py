@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qrcoverage._base import brief
+from qrcoverage._base import InvalidValueError, brief
 from qrcoverage.validation._simulation._fingerprint import matches
 
 FORMAT, VERSION = "qrcoverage-trials", 1
@@ -82,8 +82,8 @@ class Checkpoint:
                 there, here = brief(stored.get(key)), brief(wanted.get(key))
                 raise self._refusal(f"was made with other settings: {key} is {there} there and {here} here")
 
-    def _refusal(self, reason: str, remedy: str = "name another file") -> ValueError:
-        return ValueError(f"checkpoint {self.path} {reason}; it was left untouched, so {remedy}")
+    def _refusal(self, reason: str, remedy: str = "name another file") -> InvalidValueError:
+        return InvalidValueError(f"checkpoint {self.path} {reason}", remedies=[f"it was left untouched, so {remedy}"])
 
 
 def _line(record: Mapping[str, Any]) -> bytes:

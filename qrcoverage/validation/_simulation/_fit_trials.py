@@ -1,6 +1,6 @@
 """One trial of `simulate`: draw a sample, fit it at one level or two, and summarise."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,19 +16,19 @@ ENDS = ("lower", "upper")
 
 
 def fit_trial(
-    model: LinearModel, tau: float, penalty: Penalty | None, intercept: float | None, keep_duals: bool,
+    model: LinearModel, tau: float, penalty: Penalty | None, intercept: float | None, kept: Collection[str],
     rng: np.random.Generator,
 ) -> Values:  # fmt: skip
-    """Draw one sample, fit it and summarise the fit."""
+    """Draw one sample, fit it and summarise the fit. `kept` names any of the arrays duals, coef and true_coef."""
     from qrcoverage.solvers import fit
 
     sample = model.draw(rng)
     f = fit(sample.X, sample.y, tau, penalty=penalty, intercept=intercept)
-    return _summarise(model, sample, f, keep_duals, rng)
+    return _summarise(model, sample, f, kept, rng)
 
 
 def pair_trial(
-    model: LinearModel, taus: Sequence[float], penalty: Penalty | None, intercept: float | None, keep_duals: bool,
+    model: LinearModel, taus: Sequence[float], penalty: Penalty | None, intercept: float | None, kept: Collection[str],
     rng: np.random.Generator,
 ) -> Values:  # fmt: skip
     """Fit one sample at two levels. The values of each fit go under its end's name, as in "lower.M_u"."""
@@ -38,11 +38,11 @@ def pair_trial(
     fits = [fit(sample.X, sample.y, tau, penalty=penalty, intercept=intercept) for tau in taus]
     values = model.interval([f.beta0 for f in fits], [f.beta - sample.beta for f in fits], rng)
     for end, f in zip(ENDS, fits, strict=True):
-        values |= {f"{end}.{name}": value for name, value in _summarise(model, sample, f, keep_duals, rng).items()}
+        values |= {f"{end}.{name}": value for name, value in _summarise(model, sample, f, kept, rng).items()}
     return values
 
 
-def _summarise(model: LinearModel, sample: Sample, f: "Fit", keep_duals: bool, rng: np.random.Generator) -> Values:
+def _summarise(model: LinearModel, sample: Sample, f: "Fit", kept: Collection[str], rng: np.random.Generator) -> Values:
     error, eta, tau = f.beta - sample.beta, f.eta, f.tau
     values: Values = {
         "coverage": model.coverage(f.beta0, error, rng),
@@ -58,4 +58,5 @@ def _summarise(model: LinearModel, sample: Sample, f: "Fit", keep_duals: bool, r
         "threshold": np.quantile(eta, tau, method="inverted_cdf"),
         "gap": f.gap,
     }
-    return values | {"duals": eta} if keep_duals else values
+    arrays = {"duals": eta, "coef": f.beta, "true_coef": sample.beta}
+    return values | {name: arrays[name] for name in kept}

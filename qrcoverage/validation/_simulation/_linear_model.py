@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from qrcoverage.estimators import DualThresholdRegressor
     from qrcoverage.solvers import Fit
 
-_TEST_BLOCKS, _TEST_ROWS = 8, 500
+_TEST_BLOCKS, _TEST_ROWS = 8, 500  # new rows, in blocks that fit in the cache; they leave an error of about 0.005
 _PILOT_ROWS = 3  # they choose the constant, and are then set aside so that the estimate stays unbiased
 _ENDLESS = 1e100  # stands in for an infinite cutoff
 
@@ -30,26 +30,27 @@ class Sample(NamedTuple):
     beta: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinearModel:
-    """Y = X·β̃ + ε, with the entries of √d·β̃ drawn from the signal anew for each sample."""
+    """Y = X·β̃ + ε. β̃ is `coef`, or else the entries of √d·β̃ are drawn from the signal anew for each sample."""
 
     n: int
     d: int
     noise: Law = STANDARD_NORMAL
     signal: Law = STANDARD_NORMAL
     design: Design = Design("gaussian", None)  # noqa: RUF009  (it is frozen)
+    coef: Array | None = None
 
     def draw(self, rng: np.random.Generator) -> Sample:
         """Draw one training set."""
-        beta = self.signal.rvs(self.d, rng) / np.sqrt(max(self.d, 1))
+        beta = self.signal.rvs(self.d, rng) / np.sqrt(max(self.d, 1)) if self.coef is None else self.coef
         X = self.design.rows(self.n, self.d, rng)
         return Sample(X, X @ beta + self.noise.rvs(self.n, rng), beta)
 
     def coverage(self, beta0: float, error: Array, rng: np.random.Generator) -> float:
         """Return P(ε ≤ β0 + X·error): exactly for a Gaussian design, and otherwise on 4,000 new rows."""
         if self.design.is_gaussian:
-            return float(self._noise_cdf(np.array([beta0]), self.design.norm(error))[0])
+            return float(self.noise_cdf(np.array([beta0]), self.design.norm(error))[0])
         bounds = np.concatenate([self.design.rows(_TEST_ROWS, self.d, rng) @ error for _ in range(_TEST_BLOCKS)])
         return float(np.mean(self.noise.rvs(bounds.size, rng) <= beta0 + bounds))
 
@@ -82,12 +83,13 @@ class LinearModel:
         X = self.design.rows(_PILOT_ROWS + rows, self.d, rng)
         cutoffs, linear, truth = threshold.predict(X), plain.predict(X), X @ sample.beta
         shift = float(np.nan_to_num(np.median((cutoffs - linear)[:_PILOT_ROWS]), posinf=0, neginf=0))
-        difference = self._noise_cdf(cutoffs - truth, 0) - self._noise_cdf(linear + shift - truth, 0)
+        difference = self.noise_cdf(cutoffs - truth, 0) - self.noise_cdf(linear + shift - truth, 0)
         coverage = self.coverage(plain.beta0 + shift, plain.beta - sample.beta, rng) + float(
             difference[_PILOT_ROWS:].mean()
         )
         return coverage, plain.beta0 + float(np.mean(cutoffs - linear))
 
-    def _noise_cdf(self, x: Array, blur: float) -> Array:
+    def noise_cdf(self, x: Array, blur: float = 0.0) -> Array:
+        """Return P(ε + blur·g ≤ x), where g is standard normal."""
         x = np.clip(x, -_ENDLESS, _ENDLESS)
         return self.noise.blurred(x, np.zeros_like(x), np.full_like(x, blur))[0]

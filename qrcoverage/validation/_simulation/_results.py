@@ -1,10 +1,13 @@
 """The results of `simulate`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from qrcoverage._base import Array, Tabular, frame
 from qrcoverage.model import Penalty
+from qrcoverage.model._internal import as_penalty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,26 +17,69 @@ SUMMARIES = (
     "nonzero_share", "threshold", "gap",
 )  # fmt: skip
 INTERVAL_SUMMARIES = ("coverage", "unswapped_coverage", "crossing", "length", "correlation")
+_NOT_STORED = "not recorded"  # in a result that version 0.1 stored
+
+
+class _Trials(Tabular):
+    """What the results of `simulate` have in common. Their dicts and frames hold the trials and then the setting."""
+
+    coverage: Array
+
+    @property
+    def trials(self) -> int:
+        """The number of trials."""
+        return self.coverage.size
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the arrays of the trials and the setting, by name."""
+        return self._columns() | self._numbers() | self._names()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a DataFrame with a row for each trial. Its last columns are text, and name the model."""
+        return frame(self._columns() | self._names()).rename_axis("trial")
+
+    def _columns(self) -> dict[str, Array]:
+        raise NotImplementedError
+
+    def _numbers(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _names(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def _title(self) -> str:
+        numbers = self._numbers()
+        levels = "tau = {tau:g}" if "tau" in numbers else "levels {lower_level:g} and {upper_level:g}"
+        setting = f"n = {{n}}, d = {{d}}, {levels}".format(**numbers)
+        return f"{self.trials} trials at {setting}: mean ± standard error"
+
+    def _rows(self) -> list[tuple[str, object]]:
+        means = [(name, _summary(values)) for name, values in self._columns().items() if name != "gap"]
+        return [*self._names().items(), *means]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Simulation(Tabular):
+class Simulation(_Trials):
     """The trials of `simulate`. Each array has one entry for each trial, and is named as in `Prediction`.
 
     Attributes:
         coverage: The training-conditional coverage: exact for a Gaussian design, and otherwise from 4,000 new rows.
-        loo_coverage: The share of duals that are at most 0.
+        loo_coverage: The fraction of duals that are at most 0.
         beta0: The intercept β̂0.
         M_u: The error ‖β̂ − β̃‖; for a correlated design, the standard deviation of X·(β̂ − β̃).
         M_eta: ‖η̂‖/√n.
         value: The fitted objective over n.
-        atom_lower: The share of duals at −(1−τ).
-        atom_upper: The share of duals at τ.
-        interpolated_share: The share of duals in between.
-        nonzero_share: The share of coefficients that are not zero.
+        atom_lower: The fraction of duals at −(1−τ).
+        atom_upper: The fraction of duals at τ.
+        interpolated_share: The fraction of duals in between.
+        nonzero_share: The fraction of coefficients that are not zero.
         threshold: The τ-quantile of the duals.
         gap: The relative duality gap of the fit.
         duals: The duals, a row for each trial, if `keep_duals` was set. Otherwise None.
+        coef: The fitted coefficients β̂, a row for each trial, if `keep_coef` was set. Otherwise None.
+        true_coef: The true coefficients β̃, likewise.
+        noise: The law of the noise, as text.
+        signal: The law of √d·β̃_j as text, or a label of the coefficients if they were given.
     """
 
     n: int
@@ -56,25 +102,27 @@ class Simulation(Tabular):
     threshold: Array
     gap: Array
     duals: Array | None
+    coef: Array | None = None
+    true_coef: Array | None = None
+    noise: str = _NOT_STORED
+    signal: str = _NOT_STORED
 
-    @property
-    def trials(self) -> int:
-        """The number of trials."""
-        return self.coverage.size
+    def _columns(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in SUMMARIES}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a DataFrame with a row for each trial."""
-        return frame({name: getattr(self, name) for name in SUMMARIES}).rename_axis("trial")
+    def _numbers(self) -> dict[str, Any]:
+        numbers: dict[str, Any] = {"n": self.n, "d": self.d, "tau": self.tau, "seed": self.seed}
+        if (strengths := as_penalty(self.penalty).strengths()) is not None:
+            numbers |= {"l1": float(strengths[0]), "l2": float(strengths[1])}
+        return numbers if self.intercept is None else numbers | {"intercept": self.intercept}
 
-    def _title(self) -> str:
-        return f"{self.trials} trials at n = {self.n}, d = {self.d}, tau = {self.tau:g}: mean ± standard error"
-
-    def _rows(self) -> list[tuple[str, object]]:
-        return [(name, _summary(getattr(self, name))) for name in SUMMARIES if name != "gap"]
+    def _names(self) -> dict[str, str]:
+        names = {"noise": self.noise, "signal": self.signal, "design": self.design}
+        return names if self.penalty is None else names | {"penalty": repr(self.penalty)}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class IntervalSimulation(Tabular):
+class IntervalSimulation(_Trials):
     """The trials of `simulate` with a pair of levels. Each array has one entry for each trial.
 
     They are named as in `IntervalPrediction`. The first four are exact for a Gaussian design, and otherwise come from
@@ -98,23 +146,52 @@ class IntervalSimulation(Tabular):
     lower: Simulation
     upper: Simulation
 
-    @property
-    def trials(self) -> int:
-        """The number of trials."""
-        return self.coverage.size
+    def _columns(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in INTERVAL_SUMMARIES}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a DataFrame with a row for each trial."""
-        return frame({name: getattr(self, name) for name in INTERVAL_SUMMARIES}).rename_axis("trial")
+    def _numbers(self) -> dict[str, Any]:
+        shared = {name: value for name, value in self.lower._numbers().items() if name != "tau"}
+        return shared | {"lower_level": self.lower.tau, "upper_level": self.upper.tau}
 
-    def _title(self) -> str:
-        setting = f"n = {self.lower.n}, d = {self.lower.d}, levels {self.lower.tau:g} and {self.upper.tau:g}"
-        return f"{self.trials} trials at {setting}: mean ± standard error"
+    def _names(self) -> dict[str, str]:
+        return self.lower._names()
 
-    def _rows(self) -> list[tuple[str, object]]:
-        return [(name, _summary(getattr(self, name))) for name in INTERVAL_SUMMARIES]
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class EstimatorSimulation(_Trials):
+    """The trials of `simulate` with an `estimator`. Each array has one entry for each trial.
+
+    Attributes:
+        tau: The level of the bound, or the pair of levels of the interval.
+        estimator: The estimator, as text.
+        coverage: The probability that a new row lies below the bound, or in the interval. It is exact for a linear
+            bound and a Gaussian design. Otherwise it comes from 2,000 new rows, with an error of about 0.003.
+        length: The mean length of the interval, or None for a single bound.
+    """
+
+    n: int
+    d: int
+    tau: float | tuple[float, float]
+    estimator: str
+    noise: str
+    signal: str
+    design: str
+    seed: int
+    coverage: Array
+    length: Array | None
+
+    def _columns(self) -> dict[str, Array]:
+        return {"coverage": self.coverage} | ({} if self.length is None else {"length": self.length})
+
+    def _numbers(self) -> dict[str, Any]:
+        is_pair = isinstance(self.tau, tuple)
+        levels = zip(("lower_level", "upper_level") if is_pair else ("tau",), np.ravel(self.tau).tolist(), strict=True)
+        return {"n": self.n, "d": self.d, **dict(levels), "seed": self.seed}
+
+    def _names(self) -> dict[str, str]:
+        return {name: getattr(self, name) for name in ("noise", "signal", "design", "estimator")}
 
 
 def _summary(values: Array) -> str:
-    error = f" ± {values.std(ddof=1) / values.size**0.5:.2g}" if values.size > 1 else ""
+    error = f" ± {values.std(ddof=1) / values.size**0.5:.2g}" if values.size > 1 and np.isfinite(values).all() else ""
     return f"{values.mean():.4g}{error}"

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import joblib
 import numpy as np
 
-from qrcoverage._base import ProgressBar, integer, one_blas_thread
+from qrcoverage._base import InvalidValueError, ProgressBar, integer, one_blas_thread
 from qrcoverage.validation._simulation._checkpoint import Checkpoint, Values
 from qrcoverage.validation._simulation._cluster import Cluster, connect
 
@@ -28,7 +28,7 @@ class Runner:
 
     def __post_init__(self) -> None:
         if integer("n_jobs", self.n_jobs, -1024) == 0:
-            raise ValueError("n_jobs must be a number of workers, or -1 for one on each core, got 0")
+            raise InvalidValueError("must be a number of workers, or -1 for one on each core, got 0", argument="n_jobs")
 
     def run(
         self,

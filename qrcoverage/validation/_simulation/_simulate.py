@@ -1,43 +1,85 @@
-"""`simulate`: exact fits to data from the paper's linear model."""
+"""`simulate`: fits to data from the paper's linear model."""
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, Protocol, TypedDict, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, frozen, integer, levels, real_number, refuse_disorder
+from qrcoverage._base import (
+    Array,
+    InvalidTypeError,
+    InvalidValueError,
+    frozen,
+    integer,
+    levels,
+    real_array,
+    real_number,
+    refuse_disorder,
+)
 from qrcoverage.model import Penalty
-from qrcoverage.model._internal import as_noise, as_penalty, as_signal, is_absent, is_determined, undetermined
+from qrcoverage.model._internal import (
+    as_covariance,
+    as_noise,
+    as_penalty,
+    as_signal,
+    is_absent,
+    is_determined,
+    undetermined,
+)
 from qrcoverage.validation._simulation import _fingerprint
 from qrcoverage.validation._simulation._designs import Design
+from qrcoverage.validation._simulation._estimator_trials import at_levels, estimator_trial
 from qrcoverage.validation._simulation._fit_trials import ENDS, fit_trial, pair_trial
 from qrcoverage.validation._simulation._linear_model import LinearModel
-from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES, SUMMARIES, IntervalSimulation, Simulation
-from qrcoverage.validation._simulation._runner import runner
+from qrcoverage.validation._simulation._results import (
+    INTERVAL_SUMMARIES,
+    SUMMARIES,
+    EstimatorSimulation,
+    IntervalSimulation,
+    Simulation,
+)
+from qrcoverage.validation._simulation._runner import Trial, runner
 
-if TYPE_CHECKING:
-    pass
-
-MAX_TRIALS = 10_000_000
+MAX_TRIALS = 10_000_000  # their records then take about 10 GB
 MAX_ENTRIES = 500_000_000  # in X, and in the duals that are kept: 4 GB each
 
 
+class _Options(TypedDict, total=False):
+    trials: int
+    penalty: Penalty | None
+    noise: object
+    signal: object
+    intercept: float | None
+    design: str
+    covariance: ArrayLike | None
+    coef: ArrayLike | None
+    seed: int
+    n_jobs: int
+    checkpoint: str | os.PathLike[str] | None
+    keep_duals: bool
+    keep_coef: bool
+    scheduler: str | None
+    progress: bool | None
+
+
+class _Estimator(Protocol):
+    def fit(self, X: Any, y: Any, /) -> Any: ...
+
+
+@overload
+def simulate(n: int, d: int, tau: float, *, estimator: None = ..., **options: Unpack[_Options]) -> Simulation: ...
 @overload
 def simulate(
-    n: int, d: int, tau: float, *, trials: int = ..., penalty: Penalty | None = ..., noise: object = ...,
-    signal: object = ..., intercept: float | None = ..., design: str = ..., seed: int = ..., n_jobs: int = ...,
-    checkpoint: str | os.PathLike[str] | None = ..., keep_duals: bool = ..., scheduler: str | None = ...,
-    progress: bool | None = ...,
-) -> Simulation: ...  # fmt: skip
+    n: int, d: int, tau: Sequence[float], *, estimator: None = ..., **options: Unpack[_Options]
+) -> IntervalSimulation: ...
 @overload
 def simulate(
-    n: int, d: int, tau: Sequence[float], *, trials: int = ..., penalty: Penalty | None = ..., noise: object = ...,
-    signal: object = ..., intercept: float | None = ..., design: str = ..., seed: int = ..., n_jobs: int = ...,
-    checkpoint: str | os.PathLike[str] | None = ..., keep_duals: bool = ..., scheduler: str | None = ...,
-    progress: bool | None = ...,
-) -> IntervalSimulation: ...  # fmt: skip
+    n: int, d: int, tau: float | Sequence[float], *, estimator: _Estimator, **options: Unpack[_Options]
+) -> EstimatorSimulation: ...
 def simulate(
     n: int,
     d: int,
@@ -49,85 +91,159 @@ def simulate(
     signal: object = None,
     intercept: float | None = None,
     design: str = "gaussian",
+    covariance: ArrayLike | None = None,
+    coef: ArrayLike | None = None,
+    estimator: _Estimator | None = None,
     seed: int = 0,
     n_jobs: int = 1,
     checkpoint: str | os.PathLike[str] | None = None,
     keep_duals: bool = False,
+    keep_coef: bool = False,
     scheduler: str | None = None,
     progress: bool | None = None,
-) -> Simulation | IntervalSimulation:
-    """Fit quantile regression exactly to `trials` samples from the model of `predict`.
+) -> Simulation | IntervalSimulation | EstimatorSimulation:
+    """Draw samples from the linear model of `predict`, and fit quantile regression or another estimator to each.
 
-    Trial k depends only on the settings, `seed` and k: not on the workers, the backend or an interruption.
+    Trial k depends only on the settings, `seed` and k, and not on the workers or an interruption. With the same seed,
+    every estimator sees the same samples.
 
     Args:
         n: The number of rows.
         d: The number of features.
-        tau: The quantile level, or a pair (lower, upper) to fit both to each sample.
+        tau: The quantile level, or a pair (lower, upper) for an interval.
         trials: The number of samples.
         penalty: As in `predict`, with a single strength.
         noise: As in `predict`.
         signal: As in `predict`.
         intercept: As in `predict`.
-        design: "gaussian", "rademacher", "t" for Student entries with 8 degrees of freedom, or "correlated" for
-            Gaussian columns with the correlation 0.5^|j−k|. "t:5" and "correlated:0.9" set those numbers.
-        seed: A non-negative integer.
+        design: The law of the features: "gaussian", "rademacher", "t" for Student entries with 8 degrees of freedom,
+            or "correlated" for Gaussian columns with the correlation 0.5^|j−k|. "t:5" and "correlated:0.9" set those
+            numbers.
+        covariance: The d × d covariance of the features, as in `Population.gaussian`.
+        coef: The d true coefficients, the same in every trial. They replace `signal`.
+        estimator: A regressor to fit in place of plain quantile regression, with `fit` and either `predict(X)` or
+            `predict_interval(X)`. `tau` replaces its `quantile` or `confidence_level`, if it has one, and is otherwise
+            only the target. For an estimator of intervals, a single `tau` is the confidence level.
+        seed: A non-negative integer. It also seeds an estimator whose `random_state` is None.
         n_jobs: The number of joblib workers, or -1 for one on each core. Each uses one BLAS thread.
         checkpoint: A file that records each trial as it ends. Run again to resume, or with more `trials` to extend. A
-            file made with other settings is refused and left as it is.
+            file that was made with other settings or another estimator is refused, and left as it is.
         keep_duals: Whether to keep every trial's n duals.
+        keep_coef: Whether to keep every trial's fitted and true coefficients.
         scheduler: The address of a Dask scheduler on whose workers to run, in place of `n_jobs`.
         progress: Whether to show a bar on standard error. By default a terminal or a notebook gets one.
 
     Returns:
-        A `Simulation`, or for a pair of levels an `IntervalSimulation`.
+        A `Simulation`; for a pair of levels an `IntervalSimulation`; with an estimator an `EstimatorSimulation`.
 
     Examples:
         >>> import qrcoverage as qc
-        >>> s = qc.simulate(200, 60, 0.9, trials=20)
-        >>> round(float(s.coverage.mean()), 1), s.to_frame().shape
-        (0.8, (20, 12))
+        >>> plain = qc.simulate(200, 60, 0.9, trials=20)
+        >>> tuned = qc.simulate(200, 60, 0.9, trials=20, estimator=qc.LevelAdjustedRegressor())
+        >>> round(float(plain.coverage.mean()), 1), round(float(tuned.coverage.mean()), 1)
+        (0.8, 0.9)
+
+    See also:
+        `predict_sample` and `Population.gaussian` predict these figures. `plots.plot_coverage_law` draws them.
     """
     n, d, taus = integer("n", n, 1), integer("d", d, 0), _one_or_two_levels(tau)
-    is_pair = len(taus) == 2
     trials, seed = integer("trials", trials, 1, MAX_TRIALS), integer("seed", seed, 0)
     intercept = None if intercept is None else real_number("intercept", intercept)
-    model = LinearModel(n, d, as_noise(noise), as_signal(signal), Design.parse(design))
-    check_fit_exists(model, penalty)
-    if keep_duals and len(taus) * trials * n > MAX_ENTRIES:
-        raise ValueError(f"keep_duals holds at most {MAX_ENTRIES:,} duals, got trials·n = {len(taus) * trials * n:,}")
-    settings: dict[str, Any] = {}
+    model, given_arrays = _model(n, d, noise, signal, design, covariance, coef)
+    kept = ["duals"] * bool(keep_duals) + ["coef", "true_coef"] * bool(keep_coef)
+
+    # The settings by which a checkpoint knows its run. Those that version 0.1 lacked appear only if they are used.
+    settings: dict[str, Any] = {**given_arrays, **({"keep_coef": True} if keep_coef else {})}
+    trial: Trial
+    if estimator is None:
+        check_fit_exists(model, penalty)
+        _check_memory(len(taus) * trials, "keep_duals", "duals", n * bool(keep_duals))
+        _check_memory(len(taus) * trials, "keep_coef", "coefficients", 2 * d * bool(keep_coef))
+        fits = partial(pair_trial, model, taus) if len(taus) == 2 else partial(fit_trial, model, taus[0])
+        trial = partial(fits, penalty, intercept, kept)
+    else:
+        _refuse_with_estimator(penalty=penalty, intercept=intercept, keep_duals=keep_duals, keep_coef=keep_coef)
+        _check_size(model)
+        templates, taus = at_levels(estimator, taus)
+        trial = partial(estimator_trial, model, templates, len(taus))
+        settings["estimator"] = _fingerprint.of_estimator(templates) if checkpoint is not None else None
     if checkpoint is not None:
         settings = {
-            "n": n, "d": d, "tau": taus if is_pair else taus[0], "intercept": intercept, "design": str(model.design),
-            "penalty": _fingerprint.of_penalty(as_penalty(penalty)), "noise": _fingerprint.of_law(model.noise),
-            "signal": _fingerprint.of_law(model.signal), "keep_duals": bool(keep_duals),
+            "n": n, "d": d, "tau": taus if len(taus) == 2 else taus[0], "intercept": intercept,
+            "design": str(model.design), "penalty": _fingerprint.of_penalty(as_penalty(penalty)),
+            "noise": _fingerprint.of_law(model.noise), "signal": _fingerprint.of_law(model.signal),
+            "keep_duals": bool(keep_duals), **settings,
         }  # fmt: skip
     with runner(n_jobs, scheduler, progress) as run:
-        fits = partial(pair_trial, model, taus) if is_pair else partial(fit_trial, model, taus[0])
-        trial = partial(fits, penalty, intercept, bool(keep_duals))
         records = run.run(trial, trials, seed, "trials", checkpoint, settings)
 
     def column(name: str) -> Array:
         return frozen(np.array([record[name] for record in records], dtype=np.float64))
 
-    def one_level(tau: float, prefix: str = "") -> Simulation:
-        return Simulation(
-            n=n, d=d, tau=tau, penalty=penalty, intercept=intercept, design=str(model.design), seed=seed,
-            duals=column(f"{prefix}duals") if keep_duals else None,
-            **{name: column(prefix + name) for name in SUMMARIES},
-        )  # fmt: skip
+    signal_name = str(model.signal) if model.coef is None else f"coefficients {_fingerprint.short_label(model.coef)}"
+    shared: dict[str, Any] = {"n": n, "d": d, "seed": seed}
+    shared |= {"noise": str(model.noise), "signal": signal_name, "design": str(model.design)}
+    if estimator is not None:
+        return EstimatorSimulation(
+            tau=(taus[0], taus[1]) if len(taus) == 2 else taus[0],
+            estimator=_described(templates[-1] if len(templates) == 1 else estimator),
+            coverage=column("coverage"),
+            length=column("length") if len(taus) == 2 else None,
+            **shared,
+        )
 
-    if not is_pair:
+    def one_level(tau: float, prefix: str = "") -> Simulation:
+        arrays: dict[str, Any] = {"duals": None} | {name: column(prefix + name) for name in (*SUMMARIES, *kept)}
+        return Simulation(tau=tau, penalty=penalty, intercept=intercept, **shared, **arrays)
+
+    if len(taus) == 1:
         return one_level(taus[0])
     lower, upper = (one_level(tau, f"{end}.") for tau, end in zip(taus, ENDS, strict=True))
     return IntervalSimulation(lower=lower, upper=upper, **{name: column(name) for name in INTERVAL_SUMMARIES})
 
 
+def _model(
+    n: int, d: int, noise: object, signal: object, design: str, covariance: object, coef: object
+) -> tuple[LinearModel, dict[str, str]]:
+    """Return the model, and a digest of each array that the user gave for it."""
+    model, digests = LinearModel(n, d, as_noise(noise), as_signal(signal), Design.parse(design)), {}
+    if covariance is not None:
+        matrix = as_covariance("covariance", covariance)
+        if len(matrix) != d:
+            raise InvalidValueError(f"must be d × d with d = {d}, got shape {matrix.shape}", argument="covariance")
+        model = replace(model, design=model.design.with_covariance(matrix))
+        digests["covariance"] = _fingerprint.of_array(matrix)
+    if coef is not None:
+        if signal is not None:
+            raise InvalidValueError("cannot go with signal, which would draw other coefficients", argument="coef")
+        if (vector := real_array("coef", coef)).shape != (d,):
+            raise InvalidValueError(f"must hold d = {d} numbers, got shape {vector.shape}", argument="coef")
+        model, digests["coef"] = replace(model, coef=vector), _fingerprint.of_array(vector)
+    return model, digests
+
+
+def _described(estimator: object) -> str:
+    has_own_repr = type(estimator).__repr__ is not object.__repr__
+    return " ".join(repr(estimator).split()) if has_own_repr else type(estimator).__name__
+
+
+def _refuse_with_estimator(**options: object) -> None:
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise InvalidValueError("is for the plain fit, and cannot go with an estimator", argument=name)
+
+
+def _check_memory(fits: int, argument: str, noun: str, per_fit: int) -> None:
+    if fits * per_fit > MAX_ENTRIES:
+        raise InvalidValueError(f"holds at most {MAX_ENTRIES:,} {noun}, got {fits * per_fit:,}", argument=argument)
+
+
 def _one_or_two_levels(tau: object) -> list[float]:
     taus = levels("tau", tau)
     if taus.shape not in ((), (2,)):
-        raise TypeError(f"tau must be a single number or a pair (lower, upper), got an array of shape {taus.shape}")
+        raise InvalidTypeError(
+            f"must be a single number or a pair (lower, upper), got an array of shape {taus.shape}", argument="tau"
+        )
     if taus.ndim:
         refuse_disorder(*taus)
     return list(np.ravel(taus).tolist())
@@ -137,5 +253,9 @@ def check_fit_exists(model: LinearModel, penalty: Penalty | None) -> None:
     """Refuse, before any trial starts, what every trial would refuse."""
     if is_absent(penalty) and not is_determined(model.n, model.d):
         raise undetermined(model.n, model.d)
+    _check_size(model)
+
+
+def _check_size(model: LinearModel) -> None:
     if model.n * max(model.d, 1) > MAX_ENTRIES:
-        raise ValueError(f"n·d must be at most {MAX_ENTRIES:,}, got {model.n * model.d:,}")
+        raise InvalidValueError(f"n·d must be at most {MAX_ENTRIES:,}, got {model.n * model.d:,}")

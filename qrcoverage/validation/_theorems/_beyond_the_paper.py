@@ -37,7 +37,7 @@ def _deviations(study: Study, names: Sequence[str]) -> Evidence:
     theory = spread_of(limit, d)
     series = study.series(
         "spread",
-        lambda _, model: partial(fit_trial, model, scenario.tau, scenario.penalty, None, False),
+        lambda _, model: partial(fit_trial, model, scenario.tau, scenario.penalty, None, ()),
         models,
         [_MORE_TRIALS * trials for trials in study.trials],
     )
@@ -68,9 +68,9 @@ def interval_check(study: Study) -> Evidence:
     theory = joined(*(study.theory(tau) for tau in taus))
     series = study.series(
         "interval",
-        lambda _, model: partial(pair_trial, model, taus, scenario.penalty, None, False),
+        lambda _, model: partial(pair_trial, model, taus, scenario.penalty, None, ()),
         study.models,
         study.trials,
     )
-    kinds: dict[str, Kind] = {name: "length" if name == "length" else "share" for name in INTERVAL_SUMMARIES}
+    kinds: dict[str, Kind] = {name: "length" if name == "length" else "fraction" for name in INTERVAL_SUMMARIES}
     return Evidence([series.finding(name, kind, getattr(theory, name)) for name, kind in kinds.items()], False)

@@ -11,11 +11,13 @@ from qrcoverage.asymptotics import Prediction, adjusted_intercept, adjusted_leve
 from qrcoverage.model import L1, L2, GaussianMixture, Penalty
 from qrcoverage.validation._simulation import LinearModel, Values
 from qrcoverage.validation._theorems._beyond_the_paper import binomial_check, interval_check, spread_check
-from qrcoverage.validation._theorems._leave_one_out import equivalence_trial, sign_trial
+from qrcoverage.validation._theorems._coefficient_checks import coefficient_law_check, correlated_rows_check
+from qrcoverage.validation._theorems._leave_one_out import equivalence_trial, is_quadratic, sign_trial
+from qrcoverage.validation._theorems._slope_pvalues import slope_check
 from qrcoverage.validation._theorems._study import Evidence, Series, Study
 from qrcoverage.validation._theorems._verdict import Finding
 
-_FEWEST_INTERPOLATED = 5
+_FEWEST_INTERPOLATED = 5  # rows; with fewer, chance decides whether a quantile falls among them
 _CUTOFF_ROWS = 12  # with more, the error of a trial would still be that of its training rows
 _SAME_COVERAGE = 1e-6  # above the error of the theory, and far below that of any simulation
 
@@ -26,19 +28,19 @@ def is_proved(study: Study, theory: Prediction) -> bool:
 
 
 def _law_findings(series: Series, theory: Prediction) -> list[Finding]:
-    atoms = [series.finding(name, "share", getattr(theory, name)) for name in ("atom_lower", "atom_upper")]
+    atoms = [series.finding(name, "fraction", getattr(theory, name)) for name in ("atom_lower", "atom_upper")]
     return [series.finding("Wasserstein distance", "distance", 0), *atoms]
 
 
 def _coverage_findings(series: Series, theory: Prediction) -> list[Finding]:
-    coverages = [series.finding(name, "share", theory.coverage) for name in ("coverage", "loo_coverage")]
+    coverages = [series.finding(name, "fraction", theory.coverage) for name in ("coverage", "loo_coverage")]
     return [*coverages, series.finding("|loo_coverage - coverage|", "distance", 0)]
 
 
 def _threshold_findings(series: Series, theory: Prediction) -> list[Finding]:
     # With hardly a row interpolated, the τ-quantile falls in the gap between the atoms and has no limit.
     has_density = np.all(theory.interpolated_share * np.array(series.sizes) >= _FEWEST_INTERPOLATED)
-    return [series.finding("threshold", "share", theory.dual_law.ppf(theory.tau))] if has_density else []
+    return [series.finding("threshold", "fraction", theory.dual_law.ppf(theory.tau))] if has_density else []
 
 
 def _primal_findings(series: Series, theory: Prediction) -> list[Finding]:
@@ -49,7 +51,7 @@ def _primal_findings(series: Series, theory: Prediction) -> list[Finding]:
 def _norm_findings(series: Series, theory: Prediction) -> list[Finding]:
     # Without a variance in the noise, the objective has no standard error.
     value = [series.finding("value", "length", theory.value)] if series.noise.has_moment(2) else []
-    return [series.finding("M_eta", "share", theory.M_eta), *value]
+    return [series.finding("M_eta", "fraction", theory.M_eta), *value]
 
 
 def _of_plain_fit(findings: Callable[[Series, Prediction], list[Finding]], study: Study) -> Evidence:
@@ -76,7 +78,7 @@ def _two_atoms(study: Study) -> Evidence:
     signal, penalty = GaussianMixture([1], [0], [0]), L1(25 / np.sqrt(study.gammas.min()))
     theory = study.theory(signal=signal, penalty=penalty)
     series = study.fits("two atoms", signal=signal, penalty=lambda _: penalty, theory=theory)
-    findings = [series.finding(name, "share", getattr(theory, name)) for name in ("interpolated_share", "M_u")]
+    findings = [series.finding(name, "fraction", getattr(theory, name)) for name in ("interpolated_share", "M_u")]
     return Evidence([*_law_findings(series, theory), *findings], is_proved(study, theory), (series, theory))
 
 
@@ -97,16 +99,16 @@ def _signs(study: Study) -> Evidence:
 
 
 def _equivalence(study: Study) -> Evidence:
-    return Evidence(
-        _refits(study, "refits under the assumptions", partial(equivalence_trial, study.scenario.tau)), True
-    )
+    tau, penalty = study.scenario.tau, study.scenario.penalty
+    findings = _refits(study, "refits under the assumptions", partial(equivalence_trial, tau, penalty))
+    return Evidence(findings, within_theorem=is_quadratic(penalty))
 
 
 def _covers(study: Study, series: Series, theory: Prediction) -> Evidence:
     """Hold the coverage against τ, and against the scenario's own theory too if that expects something else."""
-    findings = [series.finding("coverage", "share", study.scenario.tau)]
+    findings = [series.finding("coverage", "fraction", study.scenario.tau)]
     if np.abs(theory.coverage - study.scenario.tau).max() > _SAME_COVERAGE:
-        on_trial = series.finding("coverage", "share", theory.coverage)
+        on_trial = series.finding("coverage", "fraction", theory.coverage)
         findings.append(replace(on_trial, quantity="coverage, by the theory on trial"))
     return Evidence(findings, is_proved(study, theory))
 
@@ -136,7 +138,7 @@ def _dual_threshold(study: Study) -> Evidence:
         return partial(_cutoff_trial, model, scenario.tau, scenario.penalty, float(thresholds[k]))
 
     series = study.series("dual threshold", trial, study.models, [max(t // 2, 5) for t in study.trials])
-    return Evidence([series.finding("coverage", "share", scenario.tau)], is_proved(study, study.plain_theory))
+    return Evidence([series.finding("coverage", "fraction", scenario.tau)], is_proved(study, study.plain_theory))
 
 
 def _cutoff_trial(
@@ -171,6 +173,9 @@ RUN: dict[str, tuple[str, Callable[[Study], Evidence]]] = {
     "spread": ("one fit varies as predict_sample says (derived and observed, not proved)", spread_check),
     "binomial_loo_error": ("the leave-one-out error is binomial (derived and observed, not proved)", binomial_check),
     "interval": ("two fits behave jointly as predict_interval says (derived and observed, not proved)", interval_check),
+    "coefficient_law": ("√d·β̂_j follows coefficient_law (derived and observed, not proved)", coefficient_law_check),
+    "correlated_rows": ("fits follow Population.gaussian (derived and observed, not proved)", correlated_rows_check),
+    "slope_pvalues": ("the p-values of slope_inference are uniform under the hypothesis", slope_check),
 }
 
 CHECKS: Mapping[str, str] = MappingProxyType({name: claim for name, (claim, _) in RUN.items()})

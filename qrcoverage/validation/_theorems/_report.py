@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT, VERSION = "qrcoverage-validation", 1
+_NOT_STORED = "not recorded"  # in a result that version 0.1 stored
+_MODEL = ("noise", "signal", "design")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class DualHistogram:
         n: The sample size.
         edges: The edges of the bins between the two atoms.
         density: The height of each bin, as a density of all duals.
-        atoms: The observed share of duals at each end.
+        atoms: The observed fraction of duals at each end.
         t: Points across the window.
         theory_density: The limiting density at those points.
         theory_atoms: The limiting mass at each end.
@@ -50,6 +52,9 @@ class CheckResult:
         findings: Each quantity that the check measured.
         note: Why the check does not apply, if it has no findings.
         histogram: The duals, if the check is about their law.
+        noise: The scenario's noise, as text.
+        signal: Its signal, likewise.
+        design: Its design, likewise.
     """
 
     scenario: str
@@ -58,6 +63,9 @@ class CheckResult:
     findings: tuple[Finding, ...]
     note: str = ""
     histogram: DualHistogram | None = None
+    noise: str = _NOT_STORED
+    signal: str = _NOT_STORED
+    design: str = _NOT_STORED
 
     @property
     def title(self) -> str:
@@ -74,6 +82,15 @@ class CheckResult:
     def to_frame(self) -> "pd.DataFrame":
         """Return the rows of `Report.to_frame` that belong to this check."""
         return _frame([self])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything but the histogram, with None for NaN."""
+        fields = ("scenario", "check", "title", "within_theorem", "verdict", "note", *_MODEL)
+        findings = [
+            {key: None if isinstance(v, float) and math.isnan(v) else v for key, v in asdict(finding).items()}
+            for finding in self.findings
+        ]
+        return {name: getattr(self, name) for name in fields} | {"findings": findings}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,35 +118,23 @@ class Report(Storable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return everything but the histograms in the versioned layout of `report.json`, with None for NaN."""
-
-        def finding(values: dict[str, Any]) -> dict[str, Any]:
-            return {key: None if isinstance(v, float) and math.isnan(v) else v for key, v in values.items()}
-
-        results = [
-            {
-                name: getattr(result, name)
-                for name in ("scenario", "check", "title", "within_theorem", "verdict", "note")
-            }
-            | {"findings": [finding(asdict(each)) for each in result.findings]}
-            for result in self.results
-        ]
         return {
             "format": FORMAT,
             "version": VERSION,
             "seed": self.seed,
             "quick": self.quick,
             "passed": self.passed,
-            "results": results,
+            "results": [result.to_dict() for result in self.results],
         }
 
     def _table(self) -> list[tuple[str, ...]]:
         """Return the header and the rows. A row of one cell is a heading."""
         rows: list[tuple[str, ...]] = [
-            ("    quantity", "theory", "estimate", "n", "rate", "miss", "tolerance", "verdict")
+            ("    quantity", "theory", "estimate", "n", "rate", "discrepancy", "tolerance", "verdict")
         ]
         for k, result in enumerate(self.results):
-            if not k or result.scenario != self.results[k - 1].scenario:
-                rows.append((result.scenario,))
+            if not k or _heading(result) != _heading(self.results[k - 1]):
+                rows.append((_heading(result),))
             skipped = "" if result.findings else f" skipped: {result.note}"
             rows.append((f"  {result.title}{'' if result.within_theorem else ' *'}{skipped}",))
             for f in result.findings:
@@ -173,6 +178,10 @@ class Report(Storable):
         return f"<table>{body}</table><p>{escape(self._summary())}</p>"
 
 
+def _heading(result: CheckResult) -> str:
+    return "; ".join([result.scenario, *(f"{name} {getattr(result, name)}" for name in _MODEL)])
+
+
 def _frame(results: Iterable[CheckResult]) -> "pd.DataFrame":
     import pandas as pd
 
@@ -188,7 +197,7 @@ def _frame(results: Iterable[CheckResult]) -> "pd.DataFrame":
         | {"quantity": finding.quantity}
         | {column: getattr(finding, name)[k] for column, name in per_size.items()}
         | {name: getattr(finding, name) for name in ("rate", "discrepancy", "tolerance", "passed")}
-        | {"title": result.title}
+        | {name: getattr(result, name) for name in ("title", *_MODEL)}
         for result in results
         for finding in result.findings
         for k in range(len(finding.sizes))

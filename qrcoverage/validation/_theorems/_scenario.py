@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from qrcoverage._base import integer, level, real_number
+from qrcoverage._base import InvalidValueError, integer, level, real_number
 from qrcoverage.asymptotics import Prediction, predict
 from qrcoverage.model import L1, L2, GaussianMixture, Penalty
 
@@ -46,12 +46,12 @@ class Scenario:
 
     def __post_init__(self) -> None:
         if real_number("gamma", self.gamma) <= 0:
-            raise ValueError(f"gamma must be positive, got {self.gamma}")
+            raise InvalidValueError(f"must be positive, got {self.gamma}", argument="gamma")
         level("tau", self.tau)
         if self.intercept is not None:
             real_number("intercept", self.intercept)
         if self.sizes is not None and len({integer("each of sizes", n, 10) for n in self.sizes}) < 2:
-            raise ValueError(f"sizes must hold at least two different sample sizes, got {self.sizes}")
+            raise InvalidValueError(f"sizes must hold at least two different sample sizes, got {self.sizes}")
         if self.trials is not None:
             integer("trials", self.trials, 5)
         if not self.name:
@@ -66,6 +66,7 @@ _LIMITS = (
 _FIXED, _TWO_ATOMS = "thm:add_adj_high_dim", "prop:M_u_is_0"
 _SIGNS, _EQUIVALENCE = "prop:initial_loo_comparison", "thm:loo_equivalence"
 _BEYOND = ("spread", "binomial_loo_error", "interval")
+_COEFFICIENTS = ("coefficient_law", "correlated_rows")
 _ADJUSTED = ("adjusted_level", "adjusted_intercept")
 
 
@@ -83,7 +84,9 @@ def default_suite() -> list[Scenario]:
             checks=(*_LIMITS, _FIXED, _TWO_ATOMS, _SIGNS, _EQUIVALENCE, "best_correction", "dual_threshold"),
         ),
         Scenario(0.05, 0.9, name="no penalty, gamma 0.05", checks=_ADJUSTED),
-        Scenario(0.3, 0.9, penalty=L1(0.3), signal=sparse, name="L1, sparse signal", checks=(*_LIMITS, _SIGNS)),
+        Scenario(
+            0.3, 0.9, penalty=L1(0.3), signal=sparse, name="L1, sparse signal", checks=(*_LIMITS, _SIGNS, _EQUIVALENCE)
+        ),
         Scenario(0.3, 0.9, penalty=L2(0.1), name="L2", checks=(*_LIMITS, _FIXED, _SIGNS, *_ADJUSTED, "dual_threshold")),
         Scenario(
             0.2, 0.2, noise=stats.t(5), name="Student noise, tau 0.2", checks=(*_LIMITS, _TWO_ATOMS, _EQUIVALENCE)
@@ -102,4 +105,6 @@ def default_suite() -> list[Scenario]:
             checks=["interval"],
             sizes=(100, 200),
         ),
+        Scenario(0.3, 0.9, penalty=L1(0.3), signal=sparse, name="past the paper, coefficients", checks=_COEFFICIENTS),
+        Scenario(0.5, 0.9, noise=skewed, name="past the paper, slopes, gamma 0.5", checks=["slope_pvalues"]),
     ]

@@ -103,7 +103,7 @@ class Study:
         def trial(k: int, model: LinearModel) -> Trial:
             model = model if signal is None else replace(model, signal=as_signal(signal))
             chosen = self.scenario.penalty if penalty is None else penalty(k)
-            return partial(_against_law, partial(fit_trial, model, taus[k], chosen, intercepts[k], True), laws[k])
+            return partial(_against_law, partial(fit_trial, model, taus[k], chosen, intercepts[k], ["duals"]), laws[k])
 
         return self.series(label, trial, self.models, self.trials)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qrcoverage._base import brief, frozen, integer
+from qrcoverage._base import InvalidTypeError, InvalidValueError, brief, frozen, integer
 from qrcoverage.asymptotics import Prediction
 from qrcoverage.model import NoSolutionError
 from qrcoverage.validation._simulation import runner
@@ -41,12 +41,15 @@ def validate(
         >>> mine = qc.Scenario(0.2, 0.8, penalty=qc.L2(0.3), checks=["Theorem B.1"], sizes=[100, 200])
         >>> qc.validate(mine, quick=True).passed
         True
+
+    See also:
+        `CHECKS` lists the checks, and `plots.checks_figure` draws their results.
     """
     seed = integer("seed", seed, 0)
     scenarios = default_suite() if scenarios is None else scenarios
     chosen = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
     if not chosen or not all(isinstance(scenario, Scenario) for scenario in chosen):
-        raise TypeError(f"scenarios must be a Scenario or a list of at least one, got {brief(scenarios)}")
+        raise InvalidTypeError(f"scenarios must be a Scenario or a list of at least one, got {brief(scenarios)}")
     plan = [(Study(scenario, quick, seed), _check_names(scenario)) for scenario in chosen]
     with runner(n_jobs, scheduler, progress) as run:
         results = []
@@ -61,7 +64,7 @@ def _check_names(scenario: Scenario) -> list[str]:
         return list(CHECKS)
     names = [scenario.checks] if isinstance(scenario.checks, str) else scenario.checks
     if not names:
-        raise ValueError("checks must name at least one check, got none")
+        raise InvalidValueError("must name at least one check, got none", argument="checks")
     return [check_named(name, list(CHECKS), "each of checks") for name in names]
 
 
@@ -71,10 +74,10 @@ def _run_check(study: Study, name: str) -> CheckResult:
     except NoSolutionError as error:
         if name not in ("adjusted_level", "adjusted_intercept", "best_correction"):
             raise
-        return CheckResult(
-            study.scenario.name, name, is_proved(study, study.plain_theory), (), note=str(error).partition(";")[0]
-        )
-    return CheckResult(study.scenario.name, name, within_theorem, tuple(findings), note, duals and _histogram(*duals))
+        findings, within_theorem, duals, note = [], is_proved(study, study.plain_theory), None, error.statement
+    histogram = duals and _histogram(*duals)
+    model = {"noise": str(study.noise), "signal": str(study.signal), "design": str(study.models[0].design)}
+    return CheckResult(study.scenario.name, name, within_theorem, tuple(findings), note, histogram, **model)
 
 
 def _histogram(series: Series, theory: Prediction) -> DualHistogram:

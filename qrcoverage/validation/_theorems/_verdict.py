@@ -6,7 +6,7 @@ a + b/n, by weighted least squares, and the check passes if
     |a| ≤ z·se(a) + allowance.
 
 z is Student's quantile for a two-sided 5·10⁻⁵, about 4.1, so that a suite of 200 true statements fails at most 1% of
-the time. The allowance is two rows of the largest sample, 2/n, for shares and duals, which move in steps of 1/n.
+the time. The allowance is two rows of the largest sample, 2/n, for fractions and duals, which move in steps of 1/n.
 
 A distance has the limit 0 and shrinks like 1/√n, so it is fitted by a + b/√n and only a positive a counts against it.
 An identity has no limit to take, and passes only if it holds in every trial.
@@ -20,10 +20,10 @@ from scipy.special import stdtrit
 
 from qrcoverage._base import Array
 
-Kind: TypeAlias = Literal["share", "length", "distance", "identity"]
+Kind: TypeAlias = Literal["fraction", "length", "distance", "identity"]
 _FALSE_ALARM = 5e-5
 _THEORY_ACCURACY = 1e-9  # relative
-_ZERO_LENGTH, _ZERO_SHARE = 1e-150, 1e-12  # errors that are only rounding; a length has no natural unit
+_ZERO_LENGTH, _ZERO_FRACTION = 1e-150, 1e-12  # errors that are only rounding; a length has no natural unit
 _WELL_ABOVE = 1e3  # an error has a rate only if it is this many times the theory's own
 
 
@@ -66,7 +66,7 @@ def judge(quantity: str, kind: Kind, sizes: tuple[int, ...], samples: list[Array
     rounding = _THEORY_ACCURACY * np.abs(theory).max() + _ZERO_LENGTH
     rate = (
         np.polyfit(np.log(n), np.log(rms), 1)[0]
-        if (rms > _WELL_ABOVE * rounding + _ZERO_SHARE * (kind != "length")).all()
+        if (rms > _WELL_ABOVE * rounding + _ZERO_FRACTION * (kind != "length")).all()
         else np.nan
     )
 

@@ -1,0 +1,135 @@
+"""The rank-score test of slopes, and its inversion into confidence intervals.
+
+To test β_J = b for a set J of k columns, fit with those coefficients held at b and take the duals η, which are the
+regression rank scores of Gutenbrunner, Jurečková, Koenker and Portnoy (1993). They are orthogonal to the intercept and
+to the other columns. With P the projection onto the span of (1, X) and m = n − d − 1, the statistic is
+
+    F = (‖Pη‖²/k) / (‖η − Pη‖²/m),
+
+and for one column t = ±√F. If the columns J are Gaussian given the others and the noise does not depend on them, then
+under the hypothesis η does not depend on them either, and F has exactly the F(k, m) distribution.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.special import fdtrc, stdtrit
+
+from qrcoverage._base import Array, centred_columns
+from qrcoverage.inference._tied_duals import least_norm_duals
+from qrcoverage.model import ConvergenceError
+from qrcoverage.solvers._internal import Certified, Data, Task, Unbounded, solve
+
+_TILT_TOLERANCE = 1e-4  # relative; it moves a p-value of 0.05 by 2e-5
+_MOST_TILTS = 100  # bisection alone would need about 40
+# The last tilt stays this far, relatively, below the one at which the problem becomes unbounded. If rounding errors in
+# ill-conditioned columns make it unbounded even so, it goes ten times as far.
+_MARGIN = 1e-6
+_NO_DUALS = 1e-20  # a mean square that only rounding leaves: the hypothesis fits every row, and so is kept
+
+
+class RankScores:
+    """The tests and intervals for one data set and level. X must have no redundant column, and n must exceed d + 1.
+
+    Attributes:
+        plain: The fit with no constraint, from which every other fit starts.
+        df: The residual degrees of freedom, m = n − d − 1.
+        design: The intercept and the standardised columns.
+        Q: An orthonormal basis of their span.
+        residual_norms: For each column x_j, the norm of its least-squares residual r_j on all the others.
+    """
+
+    def __init__(self, data: Data, tau: float) -> None:
+        self.data, self.tau, self.plain = data, tau, solve(data, Task(tau))
+        n, d = data.X.shape
+        self.df = n - d - 1
+        columns = centred_columns(data.X)
+        self.design = np.column_stack([np.ones(n), columns.deviations / columns.sd])
+        self.Q, R = qr(self.design, mode="economic", check_finite=False)
+        self.residual_norms = columns.sd / np.linalg.norm(solve_triangular(R, np.eye(d + 1))[1:], axis=1)
+        self._plain_norm = float(np.linalg.norm(self._duals(self.plain)))
+
+    def t_statistic(self, column: int, value: float) -> float:
+        """Return the t statistic of the hypothesis β_column = value. It is positive if the slope seems greater."""
+        eta = self._duals_under({column: value})
+        return math.copysign(math.sqrt(self._variance_ratio(eta, 1)), self.design[:, 1 + column] @ eta)
+
+    def f_test(self, hypothesis: Mapping[int, float]) -> tuple[float, float]:
+        """Return the F statistic and the p-value of the hypothesis that these columns have these slopes."""
+        statistic = self._variance_ratio(self._duals_under(hypothesis), len(hypothesis))
+        return statistic, float(fdtrc(len(hypothesis), self.df, statistic))
+
+    def interval(self, column: int, confidence_level: float) -> tuple[float, float]:
+        """Return the confidence interval for a slope."""
+        slope = float(self.plain.solution.beta[column])  # an end that equals it must not pass it by a rounding error
+        low, high = (self._end(column, side, confidence_level) for side in (-1, 1))
+        return min(low, slope), max(high, slope)
+
+    def _end(self, column: int, side: int, confidence_level: float) -> float:
+        """Return the lower (side −1) or the upper (side +1) end of the interval for a slope. It may be infinite.
+
+        With q the quantile of Student's t, the test keeps b if |x_j·η(b)| ≤ c·‖η(b)‖, where c = ‖r_j‖·q/√(m + q²). The
+        left side is the slope of the profile loss at b. It equals s at the b that minimises the loss − side·s·β_j, so
+        the end is the coefficient of the tilted fit whose s solves s = c·‖η‖. The secant method finds that s, inside a
+        bracket. It takes few steps, because ‖η‖ changes slowly.
+        """
+        q = -stdtrit(self.df, (1 - confidence_level) / 2)
+        c = self.residual_norms[column] * q / math.sqrt(self.df + q * q)
+        result, steepest, margin = self.plain, math.inf, _MARGIN
+        last_tilt, last_excess = 0.0, c * self._plain_norm
+        # The tilts that bracket the root, each with its coefficient.
+        low, high = (0.0, float(result.solution.beta[column])), (math.inf, math.nan)
+        tilt = last_excess or c  # a perfect fit has η = 0, and then any positive start will do
+        for _ in range(_MOST_TILTS):
+            try:
+                result = self._tilted(column, side * tilt, result)
+            except Unbounded:
+                tilt = steepest = min(tilt, self._steepest_slope(column, side)) / (1 + margin)
+                margin *= 10
+                continue
+            b, excess = float(result.solution.beta[column]), c * float(np.linalg.norm(self._duals(result))) - tilt
+            if excess > 0 and tilt == steepest:
+                return side * math.inf
+            low, high = ((tilt, b), high) if excess > 0 else (low, (tilt, b))
+            if abs(excess) <= _TILT_TOLERANCE * tilt or low[1] == high[1] or high[0] - low[0] <= _TILT_TOLERANCE * c:
+                return b
+            rate = (excess - last_excess) / (tilt - last_tilt)
+            last_tilt, last_excess = tilt, excess
+            tilt = min(tilt - excess / rate if rate < 0 else 2 * tilt, steepest)
+            if not low[0] < tilt < high[0]:
+                tilt = (low[0] + high[0]) / 2
+        raise ConvergenceError(f"The end of an interval had not settled after {_MOST_TILTS} fits")
+
+    def _tilted(self, column: int, tilt: float, start: Certified) -> Certified:
+        """Minimise the loss − tilt·β_column."""
+        tilts = np.zeros(self.design.shape[1])
+        tilts[1 + column] = tilt
+        return solve(self.data, Task(self.tau, tilt=tilts), start)
+
+    def _steepest_slope(self, column: int, side: int) -> float:
+        """Return the slope of the profile loss at b = side·∞, where y is negligible beside b·x_j."""
+        others = replace(self.data, X=np.delete(self.data.X, column, axis=1), y=-side * self.data.X[:, column])
+        return solve(others, Task(self.tau)).certificate.objective
+
+    def _duals_under(self, hypothesis: Mapping[int, float]) -> Array:
+        return self._duals(solve(self.data, Task(self.tau, fixed=hypothesis), self.plain), hypothesis)
+
+    def _duals(self, result: Certified, fixed: Collection[int] = ()) -> Array:
+        """Return the duals of a fit, or those of least norm if ties leave a choice."""
+        solution = result.solution
+        if not solution.tied.any():
+            return solution.eta
+        eta, on_fit = solution.eta.copy(), solution.on_fit
+        rows = np.delete(self.design[on_fit], [1 + j for j in fixed], axis=1)
+        eta[on_fit] = least_norm_duals(rows, eta[on_fit], self.tau)
+        return eta
+
+    def _variance_ratio(self, eta: Array, k: int) -> float:
+        projection = self.Q @ (eta @ self.Q)
+        explained, unexplained = float(projection @ projection), float(np.sum((eta - projection) ** 2))
+        if explained + unexplained <= _NO_DUALS * eta.size:
+            return 0.0
+        return explained / k / (unexplained / self.df) if unexplained else math.inf

@@ -1,0 +1,159 @@
+"""`slope_inference`: check the data, fit, and test each slope."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtr
+
+from qrcoverage._base import (
+    Array,
+    InvalidValueError,
+    Mask,
+    centred_columns,
+    column_names,
+    find_copies,
+    frozen,
+    in_threads,
+    level,
+    one_blas_thread,
+    warn,
+)
+from qrcoverage.inference._heteroscedasticity import spread_drivers
+from qrcoverage.inference._rank_scores import RankScores
+from qrcoverage.inference._slope_results import SlopeInference
+from qrcoverage.model import NoSolutionError, QRCoverageWarning, RedundantColumnsWarning
+from qrcoverage.solvers._internal import Certified, Data, Task, checked_data, redundant_columns, solve
+
+
+def slope_inference(
+    X: Any,
+    y: ArrayLike,
+    tau: float,
+    *,
+    confidence_level: float = 0.95,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> SlopeInference:
+    """Test each slope of an unpenalised quantile regression, by a method that holds when d/n is large.
+
+    The test is a studentised rank-score test. It is exact at any n, d and τ for a column that is Gaussian given the
+    others, if the rows are i.i.d. and the noise does not depend on that column. For other columns it is observed to be
+    close. It is not valid for a column that drives the spread of the noise, so the result flags such columns.
+
+    Args:
+        X: The n × d features, without a column of ones, as an array or a DataFrame.
+        y: The n targets.
+        tau: The quantile level, strictly between 0 and 1.
+        confidence_level: The level of the intervals in the printed table, in `to_frame` and in the plots.
+        n_jobs: The number of threads for the tests and the intervals, or −1 for every core. It changes no result.
+        progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
+
+    Returns:
+        The slopes with their t statistics and p-values. It computes intervals and joint tests when asked.
+
+    Raises:
+        NoSolutionError: If n ≤ d + 1, which leaves no residual to test with.
+
+    Warns:
+        RedundantColumnsWarning: If a column is a combination of the intercept and earlier columns. It is left out.
+        QRCoverageWarning: If some rows are copies of others, which makes the intervals too short.
+
+    Examples:
+        >>> import numpy as np
+        >>> import qrcoverage as qc
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(200, 40))
+        >>> result = qc.slope_inference(X, X[:, 0] + rng.normal(size=200), 0.9)
+        >>> low, high = result.confidence_interval(0.95)
+        >>> bool(low[0] < 1 < high[0]), bool(result.pvalue[0] < 0.001)
+        (True, True)
+
+    See also:
+        `fit` for the coefficients alone, `plots.plot_slopes` and `plots.plot_slope_against_tau`.
+    """
+    tau, confidence_level = level("tau", tau), level("confidence_level", confidence_level)
+    data, names = checked_data(X, y, None), column_names(X)
+    n, d = data.X.shape
+    _refuse_shape(n, d)
+    terms = tuple(map(str, names or (f"x{j}" for j in range(d))))
+
+    with one_blas_thread():
+        median = solve(data, Task(0.5))
+        redundant = _find_redundant(median, terms)
+        # The result computes its intervals later, and so needs rows that the caller cannot change.
+        kept = replace(data, X=frozen(np.ascontiguousarray(data.X[:, ~redundant])), y=frozen(data.y.copy()))
+        scores = RankScores(kept, tau)
+        copied_rows = _count_copies(kept)
+        statistics = in_threads(lambda j: scores.t_statistic(j, 0.0), range(kept.X.shape[1]), n_jobs, "tests", progress)
+        coef, statistic, drives_spread = np.full(d, np.nan), np.full(d, np.nan), np.zeros(d, dtype=bool)
+        solution = scores.plain.solution
+        coef[~redundant], statistic[~redundant] = solution.beta, statistics
+        drives_spread[~redundant] = spread_drivers(scores, _residuals(data, median))
+
+    return SlopeInference(
+        tau=tau,
+        n=n,
+        df=scores.df,
+        intercept=solution.beta0,
+        coef=frozen(coef),
+        statistic=frozen(statistic),
+        pvalue=frozen(2 * stdtr(scores.df, -np.abs(statistic))),
+        column_sd=frozen(centred_columns(data.X).sd),
+        terms=terms,
+        feature_names=names,
+        drives_spread=frozen(drives_spread),
+        redundant=frozen(redundant),
+        copied_rows=copied_rows,
+        tied_rows=max(int(solution.on_fit.sum()) - (n - scores.df), 0),
+        confidence_level=confidence_level,
+        _X=kept.X,
+        _y=kept.y,
+        _n_jobs=n_jobs,
+        _progress=progress,
+    )
+
+
+def _refuse_shape(n: int, d: int) -> None:
+    if not d:
+        raise InvalidValueError(f"must have at least one column, got shape ({n}, 0)", argument="X")
+    if n <= d + 1:
+        raise NoSolutionError(
+            f"Slopes can be tested only if n > d + 1, got n = {n} rows and d = {d} columns, which leave no residual",
+            remedies=["use fewer columns or more rows"],
+        )
+
+
+def _find_redundant(fit: Certified, terms: tuple[str, ...]) -> Mask:
+    """Mark the columns that a fit left out, and warn of them."""
+    columns = redundant_columns(fit)
+    if len(columns) == len(terms):
+        raise InvalidValueError("has no slope to test, because each of its columns is constant", argument="X")
+    if columns:
+        warn(
+            f"has redundant columns: {', '.join(repr(terms[j]) for j in columns)}. Each is a linear combination of the "
+            "intercept and the columns before it, so it is left out of the model and gets no slope or test",
+            RedundantColumnsWarning,
+            argument="X",
+        )
+    return np.isin(np.arange(len(terms)), columns)
+
+
+def _residuals(data: Data, fit: Certified) -> Array:
+    """Return the residuals of a fit, which are exactly 0 for the rows on it."""
+    solution = fit.solution
+    return np.where(solution.on_fit, 0.0, data.y - solution.beta0 - data.X @ solution.beta)
+
+
+def _count_copies(data: Data) -> int:
+    """Return the number of rows that copy an earlier one, exactly or nearly, and warn if there are any."""
+    copies = find_copies(data.X, data.y)
+    if count := copies.surplus + copies.near:
+        warn(
+            f"{count:,} of the {data.y.size:,} rows are copies of earlier rows. The test counts each as new evidence, "
+            "so the p-values are too small and the intervals too short",
+            QRCoverageWarning,
+            remedies=["drop the copies, unless they are separate observations"],
+        )
+    return count
