@@ -32,10 +32,10 @@ class Huber(qc.Penalty):
 
 
 def best_times(*calls):
-    """Return the best time of each call. They take at least five turns, so that both meet the same machine."""
+    """Return the best CPU time of each call. They take at least five turns, so that both meet the same machine."""
     times, end = [], time.perf_counter() + 2
     while len(times) < 5 or time.perf_counter() < end:
-        times.append([timeit.timeit(call, number=1) for call in calls])
+        times.append([timeit.timeit(call, timer=time.process_time, number=1) for call in calls])
     return np.min(times, axis=0)
 
 
@@ -47,8 +47,9 @@ def rows():
         yield f"a 100-point grid, {name} noise", partial(grid, noise=noise), "the Gaussian grid", grid
     yield "`best_correction`, Gaussian", best, "`predict`", point
     yield "`best_correction`, Student noise", partial(best, noise=stats.t(3)), "`predict`", point
-    own = partial(best, penalty=Huber(), signal=stats.laplace())
-    yield "`best_correction`, Huber penalty and Laplace signal", own, "`predict`", point
+    for name, signal in (("normal", None), ("Laplace", stats.laplace())):
+        own, its_point = (partial(call, penalty=Huber(), signal=signal) for call in (best, point))
+        yield f"`best_correction`, Huber penalty and {name} signal", own, "its `predict`", its_point
 
     X, y, new = Workload("cutoffs", 2000, 200, count=20).data()
     cold = partial(qc.fit, X, y, 0.9)

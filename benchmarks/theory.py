@@ -14,12 +14,12 @@ from scipy import optimize, special, stats
 import qrcoverage as qc
 
 
-def best_time(call, repeats):
+def best_time(call, repeats, clock=time.process_time):
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
@@ -78,8 +78,9 @@ def main():
         assert np.nanmax(np.abs(theirs(LEAN) - ours()[sample])) < 1e-6
         others = [best_time(lambda normal=normal: theirs(normal), 3) / sample.size for normal in (USUAL, LEAN)]
         row(f"a point of a 10,000-point grid, {name}", best_time(ours, 7) / gamma.size, *others)
-    single = [best_time(lambda normal=normal: by_root(0.3, 0.9, 0, normal), 200) for normal in (USUAL, LEAN)]
-    row("one Gaussian point", best_time(lambda: qc.predict(0.3, 0.9), 200), *single)
+    calls = [lambda: qc.predict(0.3, 0.9), lambda: by_root(0.3, 0.9, 0, USUAL), lambda: by_root(0.3, 0.9, 0, LEAN)]
+    point, *single = np.min([[best_time(call, 5) for call in calls] for _ in range(100)], axis=0)  # they take turns
+    row("one Gaussian point", point, *single)
     student = stats.t(3)
     row(
         "one Student-t point, beside the Gaussian `root`",
@@ -98,7 +99,9 @@ def main():
         print(f"| {work} | {1e3 * ours:.3g} ms | {ours / best_time(plain, repeats):.1f} |")
 
     def command(*arguments):
-        return best_time(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 7)
+        return best_time(
+            lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 7, time.perf_counter
+        )
 
     ours, theirs = (
         command("-m", "qrcoverage", "predict", "--gamma=0.3", "--tau=0.9"),
