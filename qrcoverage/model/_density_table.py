@@ -40,6 +40,8 @@ _FEW_KNOTS = 80  # a smooth law has about as many, so merging would gain nothing
 # A panel this narrow for its place has lost half the digits of its nodes. That matters if it holds this much mass.
 _SLIVER, _LEAST_SLIVER, _SLIVER_MASS = 1e-7, 1e-280, 1e-13
 _OUTER_MASS, _LOG_FADED = 1e-12, 15  # a density that fades out has fallen by e^15 where this much is left
+_VALLEY_HALVINGS = 40  # between two normals m deviations apart, about log2(m²) halvings resolve the valley
+_MOST_ROUGH_PANELS = 200  # a valley keeps one or two panels rough; a stretch of zero density doubles their number
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class _Fit:
     error: Array
     resolved: Mask
     smooth: Mask
+    steep: Mask
 
 
 def tabulate(distribution: Distribution) -> DensityTable:
@@ -88,7 +91,7 @@ def tabulate(distribution: Distribution) -> DensityTable:
         total = masses.sum() + left_tail.mass + right_tail.mass
         if abs(total - 1) <= _TOTAL_TOLERANCE:
             coefficients[:, 0] -= np.log(total)
-            regular = distribution.has_full_support and _has_no_break(coefficients, masses, fit.smooth)
+            regular = distribution.has_full_support and _has_no_break(distribution, knots, fit)
             return DensityTable(knots, coefficients, masses / total, median, (left_tail, right_tail), regular)
     raise ConvergenceError(
         f"= {distribution} has a density that integrates to {total:.10g}, not 1, so SciPy's values are too rough to "
@@ -133,19 +136,15 @@ def _fit(distribution: Distribution, a: Array, b: Array) -> _Fit:
         # Rounding of x itself puts a floor under the error, which no halving can lower.
         rounding = EPSILON * np.maximum(np.abs(a), np.abs(b)) / half
         fits = (error <= _LOG_TOLERANCE + 4 * span * rounding) | (error * most_mass <= _MASS_TOLERANCE)
-        resolved = (
-            (fits & (span <= _LOG_SPAN))
-            | (most_mass <= _MASS_TOLERANCE)
-            | (rounding > _FEW_FLOATS)
-            | (half < _LEAST_PANEL)
-        )
+        steep = span > _LOG_SPAN
+        resolved = (fits & ~steep) | (most_mass <= _MASS_TOLERANCE) | (rounding > _FEW_FLOATS) | (half < _LEAST_PANEL)
         smooth = error <= _ROUGH
         # What is left unfitted is a sliver or holds no mass to speak of: a constant serves.
         coefficients[~smooth] = 0
         coefficients[~smooth, 0] = np.log(np.where(np.isfinite(density), density, 0)[~smooth].mean(axis=1))
         coefficients[:, 0] = np.maximum(coefficients[:, 0], _LOG_OF_ZERO)
         masses = np.exp(coefficients @ _AT_NODES) @ WEIGHTS * half
-    return _Fit(coefficients, masses, error, resolved, smooth)
+    return _Fit(coefficients, masses, error, resolved, smooth, steep)
 
 
 def _refine(distribution: Distribution, knots: Array) -> Array:
@@ -163,9 +162,9 @@ def _refine(distribution: Distribution, knots: Array) -> Array:
         if parent_error.size:
             # A kink spoils one half of a panel. If neither half improves, the error is noise in SciPy's own values.
             stalled = (fit.error.reshape(2, -1) > parent_error / 10).all(axis=0) & (parent_error < _ROUGH)
-            unresolved &= ~(
-                np.tile(stalled, 2) & ((fit.error < _NOISE) | (np.minimum(fit.error, 1) * fit.masses < _NOISY_MASS))
-            )
+            tolerable = (fit.error < _NOISE) | (np.minimum(fit.error, 1) * fit.masses < _NOISY_MASS)
+            # However well the polynomial fits a steep panel, the quadrature rule cannot integrate it.
+            unresolved &= ~(np.tile(stalled, 2) & tolerable & ~fit.steep)
         a, b, parent_error = a[unresolved], b[unresolved], fit.error[unresolved]
         middle = (a + b) / 2
         knots = np.r_[knots, middle]
@@ -198,11 +197,38 @@ def _match_slivers(distribution: Distribution, knots: Array, fit: _Fit) -> tuple
     return coefficients, masses
 
 
-def _has_no_break(coefficients: Array, masses: Array, smooth: Mask) -> bool:
-    """Tell whether the density is positive, bounded and continuous wherever the law has its mass."""
-    below = np.cumsum(masses)
+def _has_no_break(distribution: Distribution, knots: Array, fit: _Fit) -> bool:
+    """Tell whether the density is positive, bounded and continuous between the law's outer quantiles."""
     # The panels that reach past the outer quantiles count too, since a light tail does its fading within one of them.
-    inner = (below > _OUTER_MASS) & (np.cumsum(masses[::-1])[::-1] > _OUTER_MASS)
-    at_left, at_right = (coefficients[inner] @ AT_ENDS).T
+    inner = (np.cumsum(fit.masses) > _OUTER_MASS) & (np.cumsum(fit.masses[::-1])[::-1] > _OUTER_MASS)
+    a, b, coefficients = knots[:-1][inner], knots[1:][inner], fit.coefficients[inner]
+    rough = ~fit.smooth[inner]
+    if rough.any():
+        more_knots = _resolve_valleys(distribution, a[rough], b[rough])
+        if more_knots is None:
+            return False
+        knots = np.unique(np.r_[a, b, more_knots])
+        coefficients = _fit(distribution, knots[:-1], knots[1:]).coefficients
+    at_left, at_right = (coefficients @ AT_ENDS).T
     fades_out = max(at_left[0], at_right[-1]) < at_left.max() - _LOG_FADED
-    return bool(fades_out and smooth[inner].all() and (np.abs(at_right[:-1] - at_left[1:]) < _ROUGH).all())
+    return bool(fades_out and (np.abs(at_right[:-1] - at_left[1:]) < _ROUGH).all())
+
+
+def _resolve_valleys(distribution: Distribution, a: Array, b: Array) -> Array | None:
+    """Return the knots that cut the rough panels [a, b] into smooth ones, or None if halving does not help.
+
+    The table leaves a valley between two modes unfitted if it holds no mass to speak of. Such a valley becomes smooth
+    when it is halved often enough, whereas a zero, a pole or a jump stays rough at every scale.
+    """
+    knots = np.empty(0)
+    for _ in range(_VALLEY_HALVINGS):
+        middle = (a + b) / 2
+        knots = np.append(knots, middle)
+        a, b = np.r_[a, middle], np.r_[middle, b]
+        rough = ~_fit(distribution, a, b).smooth
+        if not rough.any():
+            return knots
+        if rough.sum() > _MOST_ROUGH_PANELS:
+            break
+        a, b = a[rough], b[rough]
+    return None

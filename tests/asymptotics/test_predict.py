@@ -170,10 +170,24 @@ def test_a_point_with_no_answer_raises_or_is_marked():
         *((law, True) for law in (stats.norm(), stats.norm(0, 1e-8), stats.Normal(), stats.gennorm(8), stats.t(200))),
         *((law, True) for law in (stats.logistic(), stats.gumbel_r(-np.euler_gamma), stats.pearson3(0))),
         *((law, False) for law in (stats.norm(1), stats.dgamma(3), stats.dgamma(0.7), stats.pearson3(0.1))),
+        (stats.dgamma(30), False),  # zero at one point of a wide valley
+        (stats.Mixture([stats.Normal(mu=-20), stats.truncate(stats.Normal(mu=20), lb=5)]), False),  # a jump in a valley
     ],
 )
 def test_which_scipy_laws_meet_the_assumptions(noise, expected):
     assert qc.predict(0.3, 0.9, noise=noise).within_theorem is expected
+
+
+@pytest.mark.parametrize("distance", [5, 10, 30, 50, 200])
+@pytest.mark.parametrize(
+    ("weights", "places"), [([0.5, 0.5], [-1, 1]), ([0.75, 0.25], [-1, 3]), ([0.3, 0.4, 0.3], [-1, 0, 1])]
+)
+def test_a_scipy_mixture_with_parts_far_apart_agrees_with_the_closed_form(weights, places, distance):
+    means = distance * np.array(places, dtype=float)
+    tabulated = qc.predict(0.3, 0.9, noise=stats.Mixture([stats.Normal(mu=mean) for mean in means], weights=weights))
+    closed = qc.predict(0.3, 0.9, noise=qc.GaussianMixture(weights, means, np.ones(means.size)))
+    assert (tabulated.coverage, tabulated.M_u) == pytest.approx((closed.coverage, closed.M_u), rel=1e-10)
+    assert tabulated.within_theorem
 
 
 @pytest.mark.parametrize("noise", [stats.t(3), stats.expon(), np.random.default_rng(0).normal(size=1000)])
