@@ -21,10 +21,8 @@ from qrcoverage.solvers._internal import Certified, Data, Solution, make_task, s
 
 _DUAL_NOISE = 1e-10  # a dual this close to the mean dual equals it, and so counts as missed
 _ABOVE = 1.3  # in steps: the start is 0.3 to 1.3 of them above the fitted intercept, and so never on it
-_UNKNOWN_FRACTION, _LEAST_FRACTION = (
-    0.1,
-    1e-15,
-)  # of the spread of y: a residual when all are zero, and one that is rounding
+# Fractions of the spread of y: a typical residual when all are zero, and one that is only rounding.
+_UNKNOWN_FRACTION, _LEAST_FRACTION = 0.1, 1e-15
 _CENTRED = 1e-6  # a column's sum over that of its sizes; chance gives 1/√n, and centring in single precision 1e-7
 
 

@@ -15,7 +15,7 @@ class PenaltyAdjustedRegressor(TunedEstimator):
     """Quantile regression at the level asked for, with the weakest penalty that makes it cover.
 
     It keeps the first penalty whose leave-one-out coverage is at least `quantile` − 1/n. That usually shrinks the
-    coefficients more than `LevelAdjustedRegressor` does, whose attributes this estimator weights; `level_` is always
+    coefficients more than `LevelAdjustedRegressor` does, whose attributes this estimator shares; `level_` is always
     `quantile`.
 
     Args:

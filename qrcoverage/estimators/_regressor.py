@@ -1,4 +1,4 @@
-"""What the estimators of one quantile fraction: input checks, mirroring, prediction and the score."""
+"""What the estimators of one quantile share: input checks, mirroring, prediction and the score."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -21,9 +21,8 @@ from qrcoverage.asymptotics._wording import setting_digits
 from qrcoverage.model import L1, L2, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._internal import KEEP_OTHER_POINTS, scaled
 
-_EXACT = (
-    1e-10  # how near to τ the solution must cover when it is checked, or else the adjustment is searched for once more
-)
+# How near to τ the solution must cover when it is checked, or else the adjustment is searched for once more.
+_EXACT = 1e-10
 
 
 @dataclass(frozen=True, repr=False, eq=False)

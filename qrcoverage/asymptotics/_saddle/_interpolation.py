@@ -23,9 +23,8 @@ def interpolates(gamma: Array, penalty: PenaltySide, noise_square: Callable[[Ind
     if not points.size:
         return found
     confined, unbounded_fraction, is_flat = penalty.take(points).strong_limit()
-    found[points] = is_flat & (
-        gamma[points] * unbounded_fraction >= 1
-    )  # P(θ inside C) tends to that fraction as s grows
+    # P(θ inside C) tends to that fraction as s grows.
+    found[points] = is_flat & (gamma[points] * unbounded_fraction >= 1)
     j = np.flatnonzero(is_flat & ~found[points])
     j = j[np.isfinite(noise_square(points[j]))] if j.size else j
     if j.size:

@@ -1,8 +1,9 @@
 """The signal's half of the program (B.2), its term in e_ν: expectations over θ, the limit in law of √d·β̂_j.
 
 With the curvature ω = p/(γκ) of the loss and the noise ξ = M_η/√γ of its gradient,
- θ = prox_r(B + (ξ/ω)·h; 1/ω) is the minimiser of
-r(b) + ω·(b − B)²/2 − ξ·h·b. Everything is returned as a logarithm, since a strong L1 leaves P(θ ≠ 0) = e^(−10¹¹).
+θ = prox_r(B + (ξ/ω)·h; 1/ω) is the minimiser of r(b) + ω·(b − B)²/2 − ξ·h·b.
+
+Everything is returned as a logarithm, since a strong L1 leaves P(θ ≠ 0) = e^(−10¹¹).
 """
 
 from abc import ABC, abstractmethod

@@ -90,7 +90,7 @@ def count_covered(data: Data, goal: Goal, result: Certified, boundary: float = 0
     """Return `covered` and `surplus` of a fit, reading η < boundary as covered.
 
     Two kinds of fit have arbitrary duals, and are judged by their residuals: a constant on tied targets, and a perfect
-    fit. If the target coverage falls within the jump at the fit, it is that quantile and surpluses by 0.
+    fit. If the target coverage falls within the jump at the fit, it is that quantile, and its surplus is 0.
     """
     solution, target = result.solution, goal.rows * goal.coverage
     if _has_arbitrary_duals(result):
