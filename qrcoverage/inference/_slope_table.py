@@ -34,6 +34,11 @@ def as_html(result: Mapping[str, Any]) -> str:
     return with_html_remarks(table, _remarks(result))
 
 
+def pvalue_text(pvalue: float) -> str:
+    """Write a p-value to four decimals, or as a bound if it is smaller."""
+    return f"{pvalue:.4f}" if pvalue >= _SMALLEST_PVALUE else f"<{_SMALLEST_PVALUE:.4f}"
+
+
 def _title(result: Mapping[str, Any]) -> str:
     return (
         f"Slopes at tau = {result['tau']:g}, with n = {result['n']:,} and d = {len(result['terms']):,}: "
@@ -53,7 +58,7 @@ def _cells(result: Mapping[str, Any]) -> list[list[str]]:
             rows.append([term, "", "", "", "", "", "redundant"])
             continue
         coef, low, high = (_number(result[name][j]) for name in ("coef", "low", "high"))
-        pvalue = f"{result['pvalue'][j]:.4f}" if result["pvalue"][j] >= _SMALLEST_PVALUE else f"<{_SMALLEST_PVALUE:.4f}"
+        pvalue = pvalue_text(result["pvalue"][j])
         flag = "drives spread" if result["drives_spread"][j] else ""
         rows.append([term, coef, f"{result['statistic'][j]:z.2f}", pvalue, low, high, flag])
     return rows

@@ -1,6 +1,5 @@
 """What one fit, or two, to Gaussian rows do at a new row. Derived and observed, not proved."""
 
-import math
 from typing import TypeVar
 
 import numpy as np
@@ -57,12 +56,12 @@ class GaussianSolver:
         rows = self._rows
         if not point.is_penalised:
             point.refuse_undetermined(rows.rank)
-        directions, ridge = rows.principal if point.is_penalised else rows.whitened, 2 * rows.coef.size * point.l2
+        directions = rows.principal if point.is_penalised else rows.whitened
+        ridge = 2 * point.weights(rows.coef.size)[1]
         return _converged(point, [RidgeFit.solve(directions, rows.noise, point.n, tau, ridge) for tau in point.taus])
 
     def _lasso_fits(self, point: Point) -> list[LassoFit]:
-        d = self._rows.coef.size
-        l1, l2 = math.sqrt(d) * point.l1, d * point.l2
+        l1, l2 = point.weights(self._rows.coef.size)
         return _converged(point, [LassoEquations(self._rows, point.n, tau, l1, l2).solve() for tau in point.taus])
 
     def _interval(self, point: Point, fits: list[_Fit]) -> Answers:

@@ -1,5 +1,6 @@
 """One question to a population, and what a solver for a kind of population must supply."""
 
+import math
 from typing import NamedTuple, Protocol, TypeAlias
 
 from qrcoverage._base import Array
@@ -22,6 +23,10 @@ class Point(NamedTuple):
     def is_penalised(self) -> bool:
         """Whether either strength is positive."""
         return bool(self.l1 or self.l2)
+
+    def weights(self, d: int) -> tuple[float, float]:
+        """Return the factors on ‖β‖₁ and on ‖β‖² that the strengths put beside the summed loss, with d columns."""
+        return math.sqrt(d) * self.l1, d * self.l2
 
     def refuse_undetermined(self, rank: int) -> None:
         """Raise if there is no penalty and there are too few rows for so many independent columns."""

@@ -1,6 +1,5 @@
 """What one fit, or two, to draws from a table do at each of its rows. Derived and observed, not proved."""
 
-import math
 from contextlib import suppress
 
 import numpy as np
@@ -124,7 +123,7 @@ class TableSolver:
         responses = rows.responses(self._smoothing(point) if rows.is_observed and point.n > N else 0.0)
         fits = []
         for tau in point.taus:
-            equations = RowEquations(coordinates, responses, point.n, tau, math.sqrt(d) * point.l1, d * point.l2)
+            equations = RowEquations(coordinates, responses, point.n, tau, *point.weights(d))
             kind = (tau, is_penalised, bool(point.l1))
             if (solved := equations.solve(self._starts.get(kind))) is None:
                 raise point.not_converged()

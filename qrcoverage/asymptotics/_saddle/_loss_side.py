@@ -25,6 +25,12 @@ class ResidualLaw(NamedTuple):
     kappa: Array
     tau: Array
 
+    @property
+    def edges(self) -> Array:
+        """The two ends of the window, (τ − 1)·κ and τ·κ, with a row for each point."""
+        edges: Array = (self.tau[:, None] + _WINDOW_ENDS) * self.kappa[:, None]
+        return edges
+
 
 class DualMoments(NamedTuple):
     """Moments of η. `imbalance` is zero where E η is, and rises with β0 much as β0 itself does."""
@@ -55,14 +61,9 @@ def _by_runs(
     return list(table)
 
 
-def _edges(z: ResidualLaw) -> Array:
-    edges: Array = (z.tau[:, None] + _WINDOW_ENDS) * z.kappa[:, None]
-    return edges
-
-
 def dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:
     """Return the moments of η = clip(Z/κ, −(1−τ), τ)."""
-    return DualMoments(*_by_runs(noise.blurred_runs(z.anchor, z.offset, _edges(z), z.M_u), z, _two_sided))
+    return DualMoments(*_by_runs(noise.blurred_runs(z.anchor, z.offset, z.edges, z.M_u), z, _two_sided))
 
 
 def _two_sided(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> DualMoments:
@@ -111,11 +112,11 @@ def fitted_loss(noise: Law, z: ResidualLaw) -> Array:
     """Return E ℓ_τ(Z − κ·η), the limit of the mean training loss. It is infinite for a noise with no mean."""
     if not noise.has_moment(1):
         return np.full(z.tau.shape, np.inf)
-    return _by_runs(noise.blurred_runs(z.anchor, z.offset, _edges(z), z.M_u), z, _loss)[0]
+    return _by_runs(noise.blurred_runs(z.anchor, z.offset, z.edges, z.M_u), z, _loss)[0]
 
 
 def _loss(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> list[Array]:
-    edges = _edges(z)
+    edges = z.edges
     log_tail, excess, _ = upper_tail(np.array([mean - edges[:, :1], edges[:, 1:] - mean]) / sd)
     below, above = (np.exp(log_weight + log_tail) * sd * excess).sum(axis=2)
     return [(1 - z.tau) * below + z.tau * above]

@@ -55,12 +55,9 @@ def product_of_duals(weight: Array, s: Array, first: Clipped, second: Clipped) -
 
 def dual_product(noise: Law, first: ResidualLaw, second: ResidualLaw) -> Function:
     """Return `product_of_duals` for two residuals that share one draw from a noise law."""
-    shift, window_ends = (second.anchor - first.anchor) + (second.offset - first.offset), np.array([-1.0, 0.0])
-    one, two = ((z.tau[:, None] + window_ends) * z.kappa[:, None] for z in (first, second))
-    edges, blurs = (
-        np.hstack([one, shift[:, None] + two]),
-        np.column_stack([first.M_u, first.M_u, second.M_u, second.M_u]),
-    )
+    shift = (second.anchor - first.anchor) + (second.offset - first.offset)
+    edges = np.hstack([first.edges, shift[:, None] + second.edges])
+    blurs = np.column_stack([first.M_u, first.M_u, second.M_u, second.M_u])
     log_weight, mean, s = np.broadcast_arrays(*noise.components(first.anchor, first.offset, edges, blurs))
     return product_of_duals(
         np.exp(log_weight),

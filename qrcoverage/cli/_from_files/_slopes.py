@@ -72,6 +72,8 @@ def _draw(result: "SlopeInference", path: Path) -> None:
 
 def _joint_table(tests: dict[str, "JointTest"]) -> str:
     """Return a line for each categorical column, or nothing if there is none."""
+    from qrcoverage.inference._internal import pvalue_text
+
     if not tests:
         return ""
     width = max(map(len, tests))
@@ -80,7 +82,6 @@ def _joint_table(tests: dict[str, "JointTest"]) -> str:
         f"  {'':{width}}   df        F      P>F",
     ]
     for name, test in tests.items():
-        pvalue = f"{test.pvalue:.4f}" if test.pvalue >= 1e-4 else "<0.0001"  # as in the table of slopes
         flag = "  drives spread" * test.drives_spread
-        lines.append(f"  {name:{width}}  {test.df[0]:3}  {test.statistic:7.2f}  {pvalue:>7}{flag}")
+        lines.append(f"  {name:{width}}  {test.df[0]:3}  {test.statistic:7.2f}  {pvalue_text(test.pvalue):>7}{flag}")
     return "\n".join(lines)

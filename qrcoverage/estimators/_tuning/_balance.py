@@ -73,10 +73,9 @@ class Balance:
     def tune(self, data: Data, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         """Tune one group's level after another until all are covered. The result has the worst group's surplus."""
         limit = logit(highest_level(len(self.members)))
-        is_near = previous is not None and goal.is_reached(previous.surplus)
-        parameters = (
-            previous.group_parameters if is_near and previous and previous.group_parameters is not None else self.start
-        )
+        parameters = self.start
+        if previous and previous.group_parameters is not None and goal.is_reached(previous.surplus):
+            parameters = previous.group_parameters
 
         def evaluate(k: int, parameter: float, start: Certified | None) -> Attempt:
             moved = np.where(np.arange(parameters.size) == k, parameter, parameters)

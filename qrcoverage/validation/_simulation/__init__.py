@@ -7,6 +7,7 @@ from qrcoverage.validation._simulation._fit_trials import fit_trial, pair_trial
 from qrcoverage.validation._simulation._linear_model import LinearModel, Sample
 from qrcoverage.validation._simulation._results import (
     INTERVAL_SUMMARIES,
+    NOT_STORED,
     EstimatorSimulation,
     IntervalSimulation,
     Simulation,
@@ -16,6 +17,7 @@ from qrcoverage.validation._simulation._simulate import check_fit_exists, simula
 
 __all__ = [
     "INTERVAL_SUMMARIES",
+    "NOT_STORED",
     "Design",
     "EstimatorSimulation",
     "IntervalSimulation",

@@ -17,7 +17,7 @@ SUMMARIES = (
     "nonzero_share", "threshold", "gap",
 )  # fmt: skip
 INTERVAL_SUMMARIES = ("coverage", "unswapped_coverage", "crossing", "length", "correlation")
-_NOT_STORED = "not recorded"  # in a result that version 0.1 stored
+NOT_STORED = "not recorded"  # in a result that version 0.1 stored
 
 
 class _Trials(Tabular):
@@ -104,8 +104,8 @@ class Simulation(_Trials):
     duals: Array | None
     coef: Array | None = None
     true_coef: Array | None = None
-    noise: str = _NOT_STORED
-    signal: str = _NOT_STORED
+    noise: str = NOT_STORED
+    signal: str = NOT_STORED
 
     def _columns(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in SUMMARIES}

@@ -7,6 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any, Literal
 
 from qrcoverage._base import Array, Storable
+from qrcoverage.validation._simulation import NOT_STORED
 from qrcoverage.validation._theorems._titles import title_of
 from qrcoverage.validation._theorems._verdict import Finding
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT, VERSION = "qrcoverage-validation", 1
-_NOT_STORED = "not recorded"  # in a result that version 0.1 stored
 _MODEL = ("noise", "signal", "design")
 
 
@@ -63,9 +63,9 @@ class CheckResult:
     findings: tuple[Finding, ...]
     note: str = ""
     histogram: DualHistogram | None = None
-    noise: str = _NOT_STORED
-    signal: str = _NOT_STORED
-    design: str = _NOT_STORED
+    noise: str = NOT_STORED
+    signal: str = NOT_STORED
+    design: str = NOT_STORED
 
     @property
     def title(self) -> str:
