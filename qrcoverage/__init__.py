@@ -8,7 +8,7 @@ import lazy_loader as _lazy_loader
 
 from qrcoverage import _moved
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The names are in the stub beside this file. Each is imported on first use, so that nobody waits for a library that
 # they do not need. `import *` leaves out the folders, whose names a user's own variables are likely to have.

@@ -12,6 +12,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -36,7 +37,8 @@ def library_versions():
 
 def make():
     """Return the objects that the release on the path can make."""
-    return first_release() | (second_release() if hasattr(qc, "Population") else {})
+    things = first_release() | (second_release() if hasattr(qc, "Population") else {})
+    return things | (third_release() if hasattr(qc, "slope_inference") else {})
 
 
 def first_release():
@@ -111,9 +113,43 @@ def second_release():
     }
 
 
+def third_release():
+    covariance, coef = 0.6 ** abs(np.arange(6) - np.arange(6)[:, None]), np.array([1, 0, 0, -0.5, 0, 0])
+    gaussian = qc.Population.gaussian(covariance, coef, stats.t(4))
+    slopes = qc.slope_inference(TABLE.drop(columns="kind"), Y, 0.7)
+    lasso = qc.predict([0.3, 2], 0.9, penalty=qc.L1([0.3, 0.5]), signal=SPARSE, intercept=1.5)
+    own = qc.predict(0.3, 0.9, penalty=qc.ScaledPenalty(Huber(), [1, 2]), noise=stats.t(4))
+    with pytest.raises(qc.NoSolutionError) as refusal:
+        qc.predict(2, 0.9)
+    return {
+        "coefficient law": lasso.coefficient_law,
+        "own coefficient law": own.coefficient_law,
+        "lasso dual law": lasso.dual_law,
+        "own strengths": own,
+        "condensed noise": qc.predict(np.linspace(0.1, 0.5, 20), 0.9, noise=stats.t(4)),
+        "tuned interval": qc.corrected_interval(0.3, 0.05, 0.8, method="additive", tune_penalty=True),
+        "fixed intercept sample": qc.predict_sample(300, 20, 0.9, intercept=1.3),
+        "refined lasso": qc.refine(qc.predict(0.3, 0.9, penalty=qc.L1(0.3), signal=SPARSE), 20),
+        "unused gaussian population": qc.Population.gaussian(covariance, coef),
+        "gaussian population": gaussian,
+        "gaussian plain": gaussian.predict(60, 0.9),
+        "gaussian ridge": gaussian.predict([40, 60], 0.9, qc.L2(0.1)),
+        "gaussian lasso": gaussian.predict(60, 0.9, qc.L1(0.3)),
+        "gaussian interval": gaussian.predict_interval(60, 0.1, 0.9),
+        "unprinted slopes": qc.slope_inference(X, Y, 0.9),
+        "slopes": slopes,
+        "slope intervals": slopes.confidence_interval(0.9),
+        "joint test": slopes.joint_test(["a", "c"], [1, 0]),
+        "given coefficients": qc.simulate(30, 6, 0.9, trials=3, covariance=covariance, coef=coef, keep_coef=True),
+        "estimator simulation": qc.simulate(40, 3, 0.8, trials=2, estimator=qc.IntervalRegressor()),
+        "through the origin": qc.QuantileRegressor(0.8, fit_intercept=False).fit(X, Y),
+        "refusal": refusal.value,
+    }
+
+
 def read(thing):
     """Use `thing` as its owner would, and return the numbers."""
-    parts = SECOND_READERS.get(type(thing).__name__, first_reader)(thing)
+    parts = READERS.get(type(thing).__name__, first_reader)(thing)
     numeric = [part.select_dtypes(["number", "bool"]) if isinstance(part, pd.DataFrame) else part for part in parts]
     return np.concatenate([np.asarray(part, dtype=float).ravel() for part in numeric]).tolist()
 
@@ -128,19 +164,31 @@ def residual_reader(model):
 
 
 def population_reader(population):
+    lasso = population.predict(40, 0.8, qc.L1(0.2))
     return [
         population.predict([40, 90], 0.8).coverage,
-        population.predict(40, 0.8, qc.L1(0.2)).row_coverage,
+        lasso.coef_mean if lasso.row_coverage is None else lasso.row_coverage,
         population.predict_interval(40, 0.1, 0.9).length,
         population.sample_size(0.9, 0.88),
     ]
 
 
 def by_row_reader(names):
-    return lambda p: [*attributes(p, f"n coverage row_coverage leverage {names}"), p.coverage_by(), p.coverage_by(1)]
+    def reader(p):
+        if p.row_coverage is None:  # Gaussian rows
+            vectors = "M_u coef_mean coef_sd nonzero_probability" if hasattr(p, "M_u") else ""
+            return attributes(p, f"n coverage {names} {vectors}")
+        return [*attributes(p, f"n coverage row_coverage leverage {names}"), p.coverage_by(), p.coverage_by(1)]
+
+    return reader
 
 
-SECOND_READERS = {
+def dual_law_reader(law):
+    summaries = law.to_frame()[["lower_end", "atom_lower", "upper_end", "atom_upper", "mean", "std"]]
+    return [summaries, law.cdf(0.2), law.ppf(0.8), law.rvs((3, *np.shape(law.atom_lower)), 0)]
+
+
+READERS = {
     "ResidualQuantileRegressor": residual_reader,
     "MultiQuantileRegressor": lambda model: [model.predict(NEW), model.score(X, Y), clone(model).fit(X, Y).shifts_],
     "SamplePrediction": lambda s: [s.to_frame(), s.coverage_range(0.5), s.coverage_law.cdf(0.8), s.limit.coverage],
@@ -149,8 +197,14 @@ SECOND_READERS = {
     "PopulationPrediction": by_row_reader("tau nonzero_share"),
     "PopulationInterval": by_row_reader("lower_level upper_level crossing length"),
     "FitPath": lambda path: [path.predict(NEW), path.to_frame(), path[1].eta],
-    "DualLaw": lambda law: [law.to_frame(), law.cdf(0.2), law.ppf(0.8), law.rvs(3, 0)],
+    "DualLaw": dual_law_reader,
     "IntervalSimulation": lambda s: [s.to_frame(), s.lower.to_frame(), s.upper.M_u],
+    "CoefficientLaw": lambda law: [law.to_frame(), law.cdf(0.2), law.ppf(0.8), law.rvs(None, 0)],
+    "SlopeInference": lambda s: [s.to_frame(), s.confidence_interval(0.8), s.joint_test([0, 1]).pvalue],
+    "ConfidenceInterval": lambda ends: [ends.low, ends.high],
+    "JointTest": lambda test: [test.to_frame()],
+    "EstimatorSimulation": lambda s: [s.to_frame()],
+    "NoSolutionError": lambda error: [len(error.remedies), "below 1 without a penalty" in str(error)],
 }
 
 
@@ -181,13 +235,43 @@ def first_reader(thing):
     elif isinstance(thing, qc.Experiment):
         parts = [thing.to_frame()[["mean", "p05", "theory"]]]
     else:
-        parts = [thing.to_frame(), thing.duals]
+        parts = [thing.to_frame(), thing.coef if thing.duals is None else thing.duals]
     return parts
+
+
+def labels(thing):
+    """Return the text by which a result names its model."""
+    fields = thing.to_dict() if hasattr(thing, "to_dict") else {}
+    return {
+        name: fields[name] for name in ("noise", "signal", "penalty", "design") if isinstance(fields.get(name), str)
+    }
+
+
+def checkpointed_runs(folder):
+    """Run each kind of simulation with its checkpoint in `folder`, and return the coverage of every trial."""
+    covariance, level = 0.5 ** abs(np.arange(3) - np.arange(3)[:, None]), qc.LevelAdjustedRegressor()
+    options = {
+        "plain": {},
+        "laws": {"penalty": qc.ElasticNet(0.1, 0.2), "noise": stats.t(4), "signal": SPARSE, "intercept": 1},
+        "array": {"noise": Y, "penalty": Huber(), "keep_duals": True, "design": "t:5"},
+        "pair": {"tau": (0.1, 0.9), "penalty": qc.L2(0.1)},
+        "given": {"covariance": covariance, "coef": [1, 0, -1], "keep_coef": True},
+        "bound": {"estimator": qc.DualThresholdRegressor(threshold=0.3, penalty=qc.L2(0.1))},
+        "interval": {"estimator": qc.IntervalRegressor(level), "tau": 0.8},
+        "residual": {"estimator": qc.IntervalRegressor(qc.ResidualQuantileRegressor(cv=3)), "tau": 0.8},
+    }
+    common = {"n": 30, "d": 3, "tau": 0.9, "trials": 2}
+    return {
+        name: qc.simulate(**common | own, checkpoint=folder / f"{name}.jsonl").coverage for name, own in options.items()
+    }
 
 
 if __name__ == "__main__":
     folder, things = Path(sys.argv[1]), make()
     (folder / "objects.pickle").write_bytes(pickle.dumps(things))
     joblib.dump(things, folder / "objects.joblib", compress=9)
-    numbers = {name: read(thing) for name, thing in things.items()}
-    (folder / "numbers.json").write_text(json.dumps({"libraries": library_versions(), "numbers": numbers}) + "\n")
+    record = {"libraries": library_versions(), "numbers": {name: read(thing) for name, thing in things.items()}}
+    record["labels"] = {name: found for name, thing in things.items() if (found := labels(thing))}
+    (folder / "numbers.json").write_text(json.dumps(record) + "\n")
+    if hasattr(qc, "EstimatorSimulation"):
+        checkpointed_runs(folder / "checkpoints")

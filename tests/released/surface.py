@@ -16,8 +16,10 @@ import numpy as np
 
 import qrcoverage as qc
 from qrcoverage.cli import main
+from tests.own_penalties import Huber
 
 FOLDERS = ("", ".model", ".asymptotics", ".solvers", ".estimators", ".validation", ".plots", ".cli")
+FOLDERS += (".inference",) * hasattr(qc, "slope_inference")
 COMMANDS = (
     "predict --gamma 0.3 --tau 0.9 --intercept 1 --json",
     "predict --n 300 --d 90 --tau 0.9 --json",
@@ -29,6 +31,10 @@ SECOND_COMMANDS = (
     "sweep --gamma 0.1,0.3 --interval 0.9 --json",
     "correct --gamma 0.05 --interval 0.9 --json",
     "plan --d 5 --tau 0.9 --coverage 0.85 --json",
+)
+THIRD_COMMANDS = (
+    "correct --gamma 0.3 --tau 0.9 --l2 0.1 --noise t:4 --json",
+    "plan --d 5 --interval 0.9 --coverage 0.85 --json",
 )
 
 
@@ -116,6 +122,8 @@ def names():
     found |= {f"columns of {name}": list(frame.columns) for name, frame in frames.items()}
     if hasattr(qc, "Population"):
         found |= names_of_the_second_release(X, y)
+    if hasattr(qc, "slope_inference"):
+        found |= names_of_the_third_release(X, y)
     return {key: value for key, value in found.items() if value}
 
 
@@ -144,6 +152,30 @@ def names_of_the_second_release(X, y):
         "residual search_": qc.ResidualQuantileRegressor().fit(X, y).search_,
     }
     return found | {f"columns of {name}": list(frame.columns) for name, frame in frames.items()}
+
+
+def names_of_the_third_release(X, y):
+    found = {line: fields(json.loads(printed(line))) for line in THIRD_COMMANDS}
+    with tempfile.TemporaryDirectory() as folder:
+        table, rows = Path(folder, "table.csv"), np.column_stack([X, np.arange(y.size) % 3, y])
+        np.savetxt(table, rows, delimiter=",", header="a,b,c,kind,y", comments="")
+        found["slopes --json"] = fields(json.loads(printed(f"slopes {table} --target y --categories kind --json")))
+    slopes, gaussian = qc.slope_inference(X, y, 0.9), qc.Population.gaussian(np.eye(3), [1, 0, 0])
+    lasso = qc.predict(0.3, 0.9, penalty=qc.L1(0.3), intercept=1)
+    results = {
+        "CoefficientLaw": lasso.coefficient_law,
+        "RefinedPrediction": qc.refine(lasso, 10),
+        "Prediction with a penalty of one's own": qc.predict(0.3, 0.9, penalty=qc.ScaledPenalty(Huber(), [1, 2])),
+        "Gaussian PopulationPrediction": gaussian.predict(40, 0.9),
+        "Gaussian PopulationInterval": gaussian.predict_interval(40, 0.1, 0.9),
+        "SlopeInference": slopes,
+        "JointTest": slopes.joint_test([0, 1]),
+        "penalised Simulation": qc.simulate(20, 2, 0.9, trials=2, penalty=qc.L2(0.1), intercept=1),
+        "EstimatorSimulation": qc.simulate(40, 2, 0.8, trials=2, estimator=qc.IntervalRegressor()),
+    }
+    for name, result in results.items():
+        found |= {f"columns of {name}": list(result.to_frame().columns), f"keys of {name}": list(result.to_dict())}
+    return found | {"ConfidenceInterval": list(slopes.confidence_interval()._fields)}
 
 
 def homes():

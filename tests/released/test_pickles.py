@@ -1,4 +1,4 @@
-"""What a release stored with pickle or joblib opens, and gives the same numbers."""
+"""What a release stored with pickle or joblib, or in a checkpoint, opens and gives the same numbers."""
 
 import io
 import json
@@ -21,10 +21,12 @@ RELEASES = sorted(path.name.removeprefix("stored_by_") for path in Path(__file__
 
 
 def assert_same_numbers(things, folder):
-    expected = json.loads((folder / "numbers.json").read_text())["numbers"]
+    record = json.loads((folder / "numbers.json").read_text())
+    expected, labels = record["numbers"], record.get("labels", {})
     assert things.keys() == expected.keys()
     for name, thing in things.items():
         assert keepsakes.read(thing) == pytest.approx(expected[name], rel=1e-8, abs=1e-11, nan_ok=True), name
+        assert labels.get(name, {}).items() <= keepsakes.labels(thing).items(), name
         assert repr(pickle.loads(pickle.dumps(thing))).split(" at 0x")[0] == repr(thing).split(" at 0x")[0]
 
 
@@ -34,6 +36,14 @@ def test_stored_objects(commit):
     if json.loads((folder / "numbers.json").read_text())["libraries"] != keepsakes.library_versions():
         pytest.skip("the file was written with other versions of scikit-learn, pandas or SciPy; the slow test is not")
     assert_same_numbers(joblib.load(folder / "objects.joblib"), folder)
+
+
+@pytest.mark.parametrize("folder", sorted(ROOT.glob("tests/released/*/checkpoints")), ids=lambda path: path.parent.name)
+def test_stored_checkpoints_are_accepted_and_hold_the_trials_of_a_new_run(folder, tmp_path):
+    resumed = keepsakes.checkpointed_runs(shutil.copytree(folder, tmp_path / "old"))
+    for name, coverage in keepsakes.checkpointed_runs(tmp_path / "new").items():
+        assert (tmp_path / "old" / f"{name}.jsonl").read_bytes() == (folder / f"{name}.jsonl").read_bytes()
+        assert resumed[name] == pytest.approx(coverage, rel=1e-8), name
 
 
 @pytest.mark.slow
