@@ -7,7 +7,7 @@ from . import (
     solvers as solvers,
     validation as validation,
 )
-from ._base import show_progress as show_progress
+from ._base._running import show_progress as show_progress
 from .asymptotics import (
     CoefficientLaw as CoefficientLaw,
     Correction as Correction,

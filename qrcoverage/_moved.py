@@ -9,59 +9,52 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# Each module that a release had and this one has not, and the module that holds its names now.
-_MODULES = {
-    "asymptotics._adjust": "asymptotics",
-    "asymptotics._best": "asymptotics",
-    "asymptotics._beyond": "asymptotics",
-    "asymptotics._beyond._interval_prediction": "asymptotics._two_levels._interval_prediction",
-    "asymptotics._beyond._linear_response": "asymptotics._finite_sample._linear_response",
-    "asymptotics._beyond._one_row_two_fits": "asymptotics._two_levels._one_row_two_fits",
-    "asymptotics._beyond._population": "asymptotics._population._population",
-    "asymptotics._beyond._population_path": "asymptotics._population._table_solver",
-    "asymptotics._beyond._population_prediction": "asymptotics._population._population_prediction",
-    "asymptotics._beyond._population_rows": "asymptotics._population._population_rows",
-    "asymptotics._beyond._predict_interval": "asymptotics._two_levels._predict_interval",
-    "asymptotics._beyond._predict_sample": "asymptotics._finite_sample._predict_sample",
-    "asymptotics._beyond._row_equations": "asymptotics._population._row_equations",
-    "asymptotics._beyond._row_pairs": "asymptotics._population._row_pairs",
-    "asymptotics._beyond._sample_prediction": "asymptotics._finite_sample._sample_prediction",
-    "asymptotics._beyond._sample_size": "asymptotics._finite_sample._sample_size",
-    "asymptotics._beyond._two_fits": "asymptotics._two_levels._two_fits",
-    "asymptotics._objective": "asymptotics",
-    "asymptotics._own_penalty": "model._penalties",
-    "asymptotics._penalty_side": "asymptotics._saddle._elastic_side",
-    "asymptotics._prox_side": "asymptotics._saddle._prox_side",
-    "asymptotics._reach": "asymptotics",
-    "asymptotics._refine": "asymptotics",
-    "asymptotics._series": "asymptotics",
-    "asymptotics._setting": "asymptotics._saddle._setting",
-    "asymptotics._solution": "asymptotics._saddle._saddle_point",
-    "estimators._cross_fitting._shapes": "estimators._cross_fitting._quantile_models",
-    "estimators._diagnose": "estimators",
-    "model._laws": "model._mixture_law",
-    "plots._beyond_the_limit": "plots",
-    "plots._population_views": "plots",
-    "plots._simulation": "plots",
-    "plots._theory": "plots",
-    "validation._datasets": "validation",
-    "validation._experiment": "validation",
-    "validation._report": "validation",
-    "validation._reproduce": "validation",
-    "validation._scenario": "validation",
-    "validation._simulate": "validation",
-    "validation._validate": "validation",
-    "validation._verdict": "validation",
+# The modules that a release had, that a pickle can name, and that this release has not, by the folder that held them.
+_GONE = {
+    "_base": "_progress",
+    "asymptotics": "_objective _own_penalty _penalty_side _prediction _prox_side _setting _solution",
+    "asymptotics._beyond": "_interval_prediction _population _population_prediction _population_rows "
+    "_predict_interval _predict_sample _sample_prediction _sample_size",
+    "asymptotics._coefficients": "_coefficient_law",
+    "asymptotics._corrections": "_adjust _best _reach",
+    "asymptotics._exact": "_refine _series",
+    "asymptotics._finite_sample": "_predict_sample _sample_prediction _sample_size",
+    "asymptotics._two_levels": "_interval_prediction _predict_interval",
+    "estimators": "_additive _dual _interval _level _multi _penalty_only _plain",
+    "estimators._cross_fitting": "_centre _features _quantile_models _shapes",
+    "estimators._diagnosis": "_diagnose _diagnosis_result",
+    "model": "_density_table _gauss_panels _laws _mixture_law _scipy _tabulated_law",
+    "plots": "_beyond_the_limit _coefficient_views _convergence _coverage_curves _coverage_law _duals _panels "
+    "_population_views _reach_regions _sheets _simulation _slope_views _table_views _theory",
+    "solvers": "_path",
+    "validation": "_datasets _experiment _report _reproduce _scenario _simulate _validate _verdict",
+    "validation._theorems": "_scenario _validate _verdict",
 }
 
-# The names of those modules that have changed, or have gone somewhere else than the rest of their module.
-_NAMES = {
-    "asymptotics._beyond._population_rows.Frame": "asymptotics._population._population_rows.Coordinates",
-    "asymptotics._beyond._population_rows.Rows": "asymptotics._population._population_rows.TableRows",
-    "asymptotics._own_penalty.Scaled": "model._penalties.ScaledPenalty",
-    "asymptotics._solution.Solution": "asymptotics._saddle._saddle_point.SaddlePoint",
-    "estimators._cross_fitting._shapes.Bends": "estimators._cross_fitting._quantile_models.CentreFeatures",
-    "estimators._cross_fitting._shapes.Shape": "estimators._cross_fitting._quantile_models.QuantileModel",
+# The present home of each private name of those modules. A public one is found in its layer, wherever its file is.
+_HOMES = {
+    "_base._running": "show_progress",
+    "asymptotics._population._population_rows": "Coordinates TableRows",
+    "asymptotics._saddle._elastic_side": "ElasticSide",
+    "asymptotics._saddle._prox_side": "ProxSide",
+    "asymptotics._saddle._saddle_point": "SaddlePoint",
+    "asymptotics._saddle._setting": "Setting",
+    "estimators._folds": "Standardiser",
+    "estimators._residual_stages": "CentreFeatures LinearCentre OwnCentre QuantileModel",
+    "model._law": "Accuracy Rung",
+    "model._mixture": "MixtureLaw SampleLaw",
+    "model._penalties": "ScaledPenalty",
+    "model._scipy_law": "DensityTable Distribution TabulatedLaw Tail",
+}
+
+# The classes of those modules that have another name now.
+_RENAMED = {
+    "Bends": "CentreFeatures",
+    "Frame": "Coordinates",
+    "Rows": "TableRows",
+    "Scaled": "ScaledPenalty",
+    "Shape": "QuantileModel",
+    "Solution": "SaddlePoint",
 }
 
 # For each class, by its present name, the attributes that pickles of format version 1 have under another name.
@@ -84,17 +77,19 @@ class _OldModules:
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        if package != __package__ or old not in _MODULES:
+        folder, _, file = old.rpartition(".")
+        if package != __package__ or not (old in _GONE or file in _GONE.get(folder, "").split()):
             return None
         return ModuleSpec(name, self, loader_state=old, is_package=True)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
-        old = spec.loader_state
+        layer = spec.loader_state.partition(".")[0]
 
         def forward(name: str) -> object:
             if name.startswith("__"):
                 raise AttributeError(name)
-            home, _, name = _NAMES.get(f"{old}.{name}", f"{_MODULES[old]}.{name}").rpartition(".")
+            name = _RENAMED.get(name, name)
+            home = next((home for home, names in _HOMES.items() if name in names.split()), layer)
             return getattr(import_module(f"{__package__}.{home}"), name)
 
         module = ModuleType(spec.name)

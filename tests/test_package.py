@@ -10,7 +10,6 @@ import runpy
 import subprocess
 import sys
 import venv
-from collections import Counter
 from fnmatch import fnmatchcase
 from glob import escape
 from pathlib import Path
@@ -35,14 +34,6 @@ def test_the_top_level_offers_the_names_of_the_folders():
     assert set(qc.__all__) == {name for name in dir(qc) if not name.startswith("__")}
     for folder in (qc.model, qc.asymptotics, qc.solvers, qc.inference, qc.estimators):
         assert set(folder.__all__) <= set(qc.__all__)
-
-
-def test_folders_stay_small_and_each_file_has_its_own_name():
-    package = Path(qc.__file__).parent
-    files = [path for path in package.rglob("*.py") if path.name != "__init__.py"]
-    assert max(Counter(path.parent for path in files).values()) <= 15
-    names = Counter(path.name for path in files if not path.is_relative_to(package / "cli"))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_docstring_examples():

@@ -1,14 +1,24 @@
-"""Checks of numeric arguments. Each error names the argument, its value and what is allowed."""
+"""The types of numbers, and the checks of arguments. Each error names the argument, its value and what is allowed."""
 
 import numbers
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
-from qrcoverage._base._types import Array, Mask
+
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Index: TypeAlias = NDArray[np.intp]
+
+Number: TypeAlias = Any
+"""A float when every argument was a single number, and otherwise a read-only array of their broadcast shape."""
+
+EPSILON = float(np.finfo(np.float64).eps)
+# Stands in for 0 under a logarithm or a division. It leaves a few orders of magnitude before floats lose digits.
+TINY = 1e-300
 
 _BRIEF_LENGTH = 60  # of a value in a message, which leaves room on the line for what is allowed
 _LARGEST_COUNT = 1e15  # floats tell all whole numbers up to here apart

@@ -9,11 +9,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from qrcoverage._base import Array
-from qrcoverage._files._cell_text import as_text
+from qrcoverage._base._arguments import Array
 from qrcoverage._files._date_text import is_date, read_dates
 from qrcoverage._files._number_text import Reading, read_numbers
-from qrcoverage._files._sheet import Sheet, distinct_cells, tidy
+from qrcoverage._files._sheet import Sheet, as_text, distinct_cells, tidy
 
 Kind = Literal["number", "date"]
 _FEW = 12  # so many distinct values may well be categories, such as months, even if they look like measurements

@@ -7,10 +7,9 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
-from qrcoverage._base import Array
-from qrcoverage._files._cell_text import is_text, without_encoding
+from qrcoverage._base._arguments import Array
 from qrcoverage._files._number_text import Reading
-from qrcoverage._files._sheet import Sheet, distinct_cells
+from qrcoverage._files._sheet import Sheet, distinct_cells, is_text, without_encoding
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<m>(?a:{'|'.join(_MONTHS)}))[a-z]*\.?"

@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qrcoverage._base import Index, InvalidValueError
+from qrcoverage._base._arguments import Index
+from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._files._layout import TOP_ROWS, Rows, find_table
 from qrcoverage._files._number_text import is_number
 from qrcoverage._files._sheet import ReadOptions, Sheet, counted

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qrcoverage._base import Array, Mask
+from qrcoverage._base._arguments import Array, Mask
 from qrcoverage._files._column_kinds import labels_of, measured
 from qrcoverage._files._number_text import CLOCK_UNITS
 from qrcoverage._files._sheet import Sheet, counted, distinct_cells, listed

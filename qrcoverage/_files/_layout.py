@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qrcoverage._base import Index, InvalidValueError, Mask, brief
+from qrcoverage._base._arguments import Index, Mask, brief
+from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._files._number_text import is_number
 from qrcoverage._files._sheet import ReadOptions, Sheet, counted, lines_named, listed, same_name, tidy
 from qrcoverage._files._source import refuse_size

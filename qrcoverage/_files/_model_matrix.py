@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qrcoverage._base import Array, Index, InvalidValueError, Mask
+from qrcoverage._base._arguments import Array, Index, Mask
+from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._files._column_kinds import labels_of, measured, reading_of
 from qrcoverage._files._feature_choice import FeatureChooser
 from qrcoverage._files._number_text import CLOCK_UNITS, shown_decimal_mark

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from qrcoverage._base import InvalidValueError
+from qrcoverage._base._refusals import InvalidValueError
 
 # A cell takes up to 100 bytes while it is read, so the largest table needs up to 5 GB.
 MOST_BYTES, MOST_CELLS = 10**9, 50_000_000

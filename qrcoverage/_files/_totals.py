@@ -7,11 +7,10 @@ from itertools import islice
 import numpy as np
 import pyarrow.compute as pc
 
-from qrcoverage._base import Array
-from qrcoverage._files._cell_text import as_text, is_text, without_encoding
+from qrcoverage._base._arguments import Array
 from qrcoverage._files._layout import LEFT_COLUMNS
 from qrcoverage._files._number_text import plain_numbers, read_numbers
-from qrcoverage._files._sheet import Sheet
+from qrcoverage._files._sheet import Sheet, as_text, is_text, without_encoding
 
 # These words may also be categories, such as a total knee replacement or an average grade. The next ones may not.
 _MAY_BE_TOTAL = re.compile(

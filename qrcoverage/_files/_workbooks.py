@@ -13,10 +13,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pyarrow as pa
 
-from qrcoverage._base import InvalidValueError, beat
-from qrcoverage._files._cell_text import cell_text
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._running import beat
 from qrcoverage._files._layout import TOP_ROWS, Rows, find_table, is_header
-from qrcoverage._files._sheet import ReadOptions, Sheet, counted, listed, plain_name
+from qrcoverage._files._sheet import ReadOptions, Sheet, cell_text, counted, listed, plain_name
 from qrcoverage._files._source import read_by_library, refuse_size
 
 ZIP_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

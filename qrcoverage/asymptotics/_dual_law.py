@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import EPSILON, Array, Index, Number
-from qrcoverage.asymptotics._limit_law import PANEL_LEVELS, LimitLaw, abscissae, integral
-from qrcoverage.asymptotics._numerics import bracketed_root
+from qrcoverage._base._arguments import EPSILON, Array, Index, Number
+from qrcoverage._base._roots import bracketed_root
+from qrcoverage.asymptotics._result import PANEL_LEVELS, LimitLaw, abscissae, integral
 
 # In floats −0.1 lies below −(1 − 0.9). Whoever writes it means the atom.
 _SNAP = 2 * EPSILON

@@ -10,15 +10,12 @@ from typing import Annotated, Any
 import typer
 
 from qrcoverage import __version__
-from qrcoverage._base import ProgressBar, Refusal
-from qrcoverage.cli._correct import correct
+from qrcoverage._base._refusals import Refusal
+from qrcoverage._base._running import ProgressBar
 from qrcoverage.cli._experiments import reproduce, validate
-from qrcoverage.cli._flag_wording import in_flags
 from qrcoverage.cli._from_files import diagnose, intervals, slopes
-from qrcoverage.cli._output import say, show
-from qrcoverage.cli._plan import plan
-from qrcoverage.cli._predict import predict
-from qrcoverage.cli._sweep import sweep
+from qrcoverage.cli._output import in_flags, say, show
+from qrcoverage.cli._theory import correct, plan, predict, sweep
 from qrcoverage.model import ConvergenceError
 
 _NO_PROGRESS = "--no-progress"

@@ -8,10 +8,10 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from qrcoverage._base import InvalidValueError, integer
+from qrcoverage._base._arguments import integer
+from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.cli import _options as options
-from qrcoverage.cli._flag_wording import in_flags
-from qrcoverage.cli._output import save, say, show, to_json
+from qrcoverage.cli._output import in_flags, save, say, show, to_json
 
 
 def validate(
@@ -39,7 +39,7 @@ def validate(
     Exits with 1 if a check fails, or if none could run.
     """
     from qrcoverage import validation
-    from qrcoverage.validation._internal import check_named
+    from qrcoverage.validation._theorems._report import check_named
 
     names = [check_named(name, list(validation.CHECKS), "--check") for name in check or validation.CHECKS]
     laws = options.laws(l1, l2, noise, signal)

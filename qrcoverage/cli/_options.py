@@ -1,16 +1,90 @@
 """The options that several commands share, and how their text is read."""
 
-from collections.abc import Callable
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Annotated, Any
 
-from typer import Option
+import numpy as np
+from typer import BadParameter, Option
 
-from qrcoverage._base import InvalidValueError, integer, level
-from qrcoverage.cli import _distributions
-from qrcoverage.cli._numbers import count, number, strength
+from qrcoverage._base._arguments import Array, integer, level
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage.asymptotics._saddle._setting import MAX_POINTS
 from qrcoverage.cli._output import say
-from qrcoverage.model import L1, L2, ElasticNet, Penalty
-from qrcoverage.model._internal import Distribution
+from qrcoverage.model import L1, L2, ElasticNet, GaussianMixture, Penalty
+from qrcoverage.model._scipy_law import Distribution
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,_ '])\d{3}(\1\d{3})*")
+_POINT_OR_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_DIGITS = 15  # a float holds this many, so rounding to them makes 0.07 of 7% and gives a range round entries
+
+# Everyday names, in lower case and letters only, for those of scipy.stats.
+_SCIPY_NAMES = {
+    "normal": "norm", "gauss": "norm", "gaussian": "norm", "student": "t", "studentt": "t", "studentst": "t",
+    "lognormal": "lognorm", "exponential": "expon", "exp": "expon", "doubleexponential": "laplace",
+    "chisquare": "chi2", "chisquared": "chi2", "skewnormal": "skewnorm", "halfnormal": "halfnorm",
+    "gumbel": "gumbel_r", "weibull": "weibull_min", "triangular": "triang", "binomial": "binom",
+}  # fmt: skip
+# SciPy has no default for these shapes, but the names have a standard meaning.
+_USUAL_SHAPES = {"lognorm": {"s": 1.0}}
+
+
+def number(text: str | float) -> float:
+    """Read one finite number, which may have a decimal comma or a percent sign."""
+    typed = str(text).strip().replace("−", "-")
+    bare = typed.removesuffix("%")
+    if "," in bare and bare == typed and _POINT_OR_THOUSANDS.fullmatch(bare):
+        raise BadParameter(f"{text!r} may mean {bare.replace(',', '.')} or {bare.replace(',', '')}; write one of those")
+    try:
+        value = float(bare.replace(",", "."))
+    except ValueError:
+        raise BadParameter(f"it must be one number, such as 0.9 or 90%, got {text!r}") from None
+    if not math.isfinite(value):
+        raise BadParameter(f"it must be finite, got {text!r}")
+    return value if bare == typed else float(f"{value / 100:.{_DIGITS}g}")
+
+
+def strength(text: str | float) -> float:
+    """Read a number that is not negative."""
+    if (value := number(text)) < 0:
+        raise BadParameter(f"it must be at least 0, got {text!r}")
+    return value
+
+
+def count(text: str | int) -> int:
+    """Read a whole number, which may have an exponent or separators between its thousands."""
+    typed = str(text).strip()
+    if _GROUPED.fullmatch(typed):
+        return int(re.sub(r"\D", "", typed))
+    with suppress(ValueError):
+        return int(typed)
+    with suppress(ValueError):
+        if float(typed).is_integer() and not _POINT_OR_THOUSANDS.fullmatch(typed):
+            return int(float(typed))
+    raise BadParameter(f"it must be a whole number, such as 10000 or 1e4, got {text!r}")
+
+
+def grid(option: str, text: str) -> Array:
+    """Read a list such as 0.8,0.9, in which an item may be a range START:STOP:COUNT."""
+    values = []
+    try:
+        for item in text.split(","):
+            if ":" not in item:
+                values.append(number(item))
+                continue
+            start, stop, steps = item.split(":")
+            if not 1 <= count(steps) <= MAX_POINTS:
+                raise ValueError
+            values += [float(f"{x:.{_DIGITS}g}") for x in np.linspace(number(start), number(stop), count(steps))]
+    except (ValueError, BadParameter):
+        raise InvalidValueError(
+            f"{option} must be numbers such as 0.8,0.9 or a range START:STOP:COUNT with a COUNT from 1 to "
+            f"{MAX_POINTS:,}, got {text!r}"
+        ) from None
+    return np.array(values)
 
 
 def real(*names: str, help: str, parser: Callable[[str], float] = number) -> Any:
@@ -82,8 +156,8 @@ def laws(l1: float, l2: float, noise: str | None, signal: str | None) -> dict[st
     """Return the penalty, noise and signal as keyword arguments."""
     return {
         "penalty": penalty(l1, l2),
-        "noise": _distributions.distribution("--noise", noise),
-        "signal": _distributions.signal(signal),
+        "noise": _read_distribution("--noise", noise),
+        "signal": _read_signal(signal),
     }
 
 
@@ -92,3 +166,60 @@ def echo(laws: dict[str, Any]) -> None:
     for name in ("noise", "signal"):
         if getattr(laws[name], "kwds", None):
             say(f"--{name} is {Distribution(name, laws[name])}")
+
+
+def _read_signal(text: str | None) -> object:
+    """Read --signal, which has two forms beside those of --noise."""
+    name, _, parameter = (text or "").strip().lower().partition(":")
+    if name == "zero" and not parameter:
+        return GaussianMixture([1], [0], [0])
+    if name != "sparse":
+        return _read_distribution("--signal", text, others=("zero", "sparse"))
+    try:
+        fraction = number(parameter)
+    except BadParameter:
+        fraction = np.nan
+    if not 0 < fraction <= 1:
+        raise InvalidValueError(f"--signal must be sparse:FRACTION with a FRACTION above 0 and at most 1, got {text!r}")
+    return GaussianMixture([1 - fraction, fraction], [0, 0], [0, fraction**-0.5])
+
+
+def _read_distribution(option: str, text: str | None, others: Iterable[str] = ()) -> object:
+    """Read NAME:PARAMETERS. Every parameter is passed by name, so that the distribution prints as what it is."""
+    if text is None:
+        return None
+    typed, _, parameters = text.partition(":")
+    key = _key(_SCIPY_NAMES.get(_key(typed), typed))
+    if key == "norm" and not parameters:
+        return None
+    from scipy import stats
+
+    families = {_key(n): f for n, f in vars(stats).items() if isinstance(f, stats.rv_continuous | stats.rv_discrete)}
+    if key not in families:
+        known = [*(family.name for family in families.values()), *_SCIPY_NAMES, *others]
+        near = difflib.get_close_matches(typed.lower(), known, n=1)
+        raise InvalidValueError(
+            f"{option} must name a scipy.stats distribution, as in t:3, laplace or expon:loc=-1, got {text!r}"
+            + (f"; did you mean {near[0]}?" if near else "")
+        )
+    family = families[key]
+    shapes = (family.shapes or "").replace(",", " ").split()
+    placement = ["loc", "scale"] if isinstance(family, stats.rv_continuous) else ["loc"]
+    names = {name.lower(): name for name in (*shapes, *placement)}
+    items = [item.rpartition("=") for item in parameters.replace(":", ",").split(",") if item.strip()]
+    try:
+        unnamed = [value for name, _, value in items if not name]
+        pairs = [*zip(list(names)[: len(unnamed)], unnamed, strict=True), *((n, v) for n, _, v in items if n)]
+        given = {names[name.strip().lower()]: number(value) for name, value in pairs}
+        if len(given) < len(pairs):
+            raise ValueError
+        return family(**_USUAL_SHAPES.get(key, {}) | given)
+    except (TypeError, ValueError, KeyError, BadParameter):
+        expected = f"{', '.join(shapes)}, then optionally" if shapes else "optionally"
+        raise InvalidValueError(
+            f"{option} {typed} takes the numbers {expected} {' and '.join(placement)}, got {text!r}"
+        ) from None
+
+
+def _key(name: str) -> str:
+    return "".join(character for character in name.lower() if character.isalnum())

@@ -1,28 +1,27 @@
-"""What the estimators of one quantile share: input checks, mirroring, prediction and the score."""
+"""Plain quantile regression, and what all estimators share with it: input checks, settings, prediction and score."""
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from qrcoverage._base import (
-    Array,
-    InvalidTypeError,
-    InvalidValueError,
-    as_matrix,
-    as_vector,
-    column_names,
-    level,
-    stamped,
-    unstamped,
-)
+from qrcoverage._base._arguments import Array, brief, level
+from qrcoverage._base._pickling import stamped, unstamped
+from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
+from qrcoverage._base._running import shows_progress
+from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
 from qrcoverage.estimators._composition import QuantileTags
+from qrcoverage.estimators._counting import merge_copies, warn_if_too_few
 from qrcoverage.estimators._metrics import mean_pinball
-from qrcoverage.estimators._penalty_settings import settings_of, with_settings
-from qrcoverage.solvers._internal import Data
+from qrcoverage.model import Penalty
+from qrcoverage.solvers._certified_solve import warn_redundant
+from qrcoverage.solvers._fit import fit_checked
+from qrcoverage.solvers._task import Data
 
 if TYPE_CHECKING:
     # scikit-learn ships no annotations.
@@ -57,7 +56,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         """Return the settings. If `deep`, they include those of a penalty, such as `penalty__lam`."""
         params = super().get_params(deep)
         if deep:
-            params |= {f"penalty__{name}": value for name, value in settings_of(params.get("penalty")).items()}
+            params |= {f"penalty__{name}": value for name, value in _settings_of(params.get("penalty")).items()}
         return params
 
     def set_params(self, **params: Any) -> Self:
@@ -67,7 +66,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         }
         super().set_params(**params)
         if changes:
-            super().set_params(penalty=with_settings(getattr(self, "penalty", None), changes))
+            super().set_params(penalty=_with_settings(getattr(self, "penalty", None), changes))
         return self
 
     def __getstate__(self) -> dict[str, Any]:
@@ -167,3 +166,79 @@ def _naming_the_column(X: Any) -> Iterator[None]:
 def _unmasked(X: Any) -> Any:
     """Turn masked entries into NaN, since scikit-learn would drop the mask and use what lies under it."""
     return np.where(np.ma.getmaskarray(X), np.nan, X.data) if isinstance(X, np.ma.MaskedArray) else X
+
+
+class QuantileRegressor(QuantileEstimator):
+    """Exact linear quantile regression, with no correction and by default no penalty.
+
+    Args:
+        quantile: The level τ, strictly between 0 and 1.
+        penalty: None or a `Penalty`, applied to the data as given.
+        fit_intercept: False for a fit through the origin.
+
+    Attributes:
+        intercept_: The intercept.
+        coef_: The coefficients.
+        loo_coverage_ (float): The leave-one-out estimate of P(Y ≤ prediction), with the copies of a row left out
+            together.
+        result_ (Fit): The whole `Fit`, with the duals and the certificate.
+
+    Examples:
+        >>> import qrcoverage as qc
+        >>> model = qc.QuantileRegressor(0.5).fit([[0], [1], [2], [3], [4]], [1, 3, 5, 7, 40])
+        >>> model.predict([[10]]).round(9)
+        array([21.])
+
+    See also:
+        `diagnose` says whether this fit covers on your data. `ResidualQuantileRegressor` corrects it.
+    """
+
+    fit_intercept: bool = True  # for an estimator that was stored before the setting existed
+
+    def __init__(self, quantile: float = 0.5, penalty: Penalty | None = None, *, fit_intercept: bool = True) -> None:
+        self.quantile = quantile
+        self.penalty = penalty
+        self.fit_intercept = fit_intercept
+
+    @shows_progress
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the quantile. An integer weight is the same as repeating the row."""
+        tau = level("quantile", self.quantile)
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise InvalidTypeError(f"fit_intercept must be True or False, got {brief(self.fit_intercept)}")
+        data = self._training_data(X, y)
+        data = replace(data, weights=as_weights(sample_weight, data.y.size))
+        intercept = None if self.fit_intercept else 0.0
+        self.result_ = fit_checked(data, tau, self.penalty, intercept, self._feature_names())
+        distinct, copies = merge_copies(data)
+        left_out_together = (
+            fit_checked(distinct, tau, self.penalty, intercept, None) if copies.surplus else self.result_
+        )
+        warn_redundant(self.result_.redundant_columns, self._feature_names())
+        are_repeats = (data.weights % 1 == 0).all() and not copies.surplus
+        warn_if_too_few(int(data.weights.sum() if are_repeats else np.count_nonzero(distinct.weights)), tau)
+        self.intercept_, self.coef_ = self.result_.beta0, self.result_.beta.copy()
+        self.loo_coverage_ = left_out_together.loo_coverage
+        return self
+
+    def __qrcoverage_tags__(self) -> QuantileTags:
+        return QuantileTags(is_calibrated=False)
+
+
+def _settings_of(penalty: object) -> dict[str, Any]:
+    """Return the arguments of a penalty's constructor, or none unless it keeps each one under the same name."""
+    if not isinstance(penalty, Penalty):
+        return {}
+    names = list(inspect.signature(type(penalty)).parameters)
+    return {name: getattr(penalty, name) for name in names} if all(hasattr(penalty, name) for name in names) else {}
+
+
+def _with_settings(penalty: object, changes: dict[str, Any]) -> object:
+    """Return a penalty of the same kind with some arguments changed."""
+    settings = _settings_of(penalty)
+    if unknown := [name for name in changes if name not in settings]:
+        allowed = f"it has {', '.join(settings)}" if settings else "set penalty to one that has it, such as L2(1)"
+        raise InvalidValueError(f"penalty__{unknown[0]} is not a setting of penalty={brief(penalty)}; {allowed}")
+    if all(value is settings[name] for name, value in changes.items()):
+        return penalty
+    return type(penalty)(**settings | changes)

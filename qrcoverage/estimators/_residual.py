@@ -1,51 +1,115 @@
-"""A quantile as a cross-fitted regression for the mean, plus a model of its residuals."""
+"""A quantile as a cross-fitted regression for the mean, plus a model of its residuals.
+
+A wrapper calls the public `fit` of each level in turn, within `sharing_centres`. The first fit that reaches the centre
+computes it, and the others get it back if their data and settings are the same.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any, Self
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
+import joblib
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from qrcoverage._base import (
-    Array,
-    InvalidTypeError,
-    InvalidValueError,
-    as_vector,
-    as_weights,
-    brief,
-    in_threads,
-    level,
-    robust_scale,
-    warn,
-)
+from qrcoverage._base._arguments import Array, brief, level
+from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, warn
+from qrcoverage._base._running import in_threads
+from qrcoverage._base._summaries import robust_scale
+from qrcoverage._base._tables import as_vector, as_weights
 from qrcoverage.estimators._composition import QuantileTags
 from qrcoverage.estimators._counting import CalibrationRows, gaps_left_out, warn_if_too_few, warn_of_near_copies
-from qrcoverage.estimators._cross_fitting import (
+from qrcoverage.estimators._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
+from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
+from qrcoverage.estimators._residual_stages import (
     CentreFeatures,
-    CentreFit,
-    Folds,
     HeldOutRows,
     LinearCentre,
     OwnCentre,
-    Standardiser,
-    copies_in,
     fit_quantile_model,
     linear_centre,
-    make_folds,
-    numbers_in,
     order_statistic,
     own_centre,
-    shared_centre,
 )
-from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
 from qrcoverage.model import SmallSampleWarning
-from qrcoverage.solvers._internal import Data
+from qrcoverage.solvers._task import Data
 
 # In simulations an assurance is missed with up to so many rows, if there are at least so many features for each row.
 _FEW_ROWS, _MANY_FEATURES_PER_ROW = 100, 0.4
+
+
+class CentreFit(NamedTuple):
+    """The part of a `ResidualQuantileRegressor` that does not depend on its level.
+
+    Attributes:
+        held_out_bounds: For each level that has used this fit, the bounds that it gave the held-out rows.
+    """
+
+    standardiser: Standardiser
+    centre: LinearCentre | OwnCentre
+    y_mean: float
+    centre_features: CentreFeatures
+    held_out: HeldOutRows
+    held_out_bounds: list[Array]
+
+
+@dataclass
+class _Latest:
+    """The latest centre, and a fingerprint of what it was fitted from."""
+
+    fit: CentreFit | None = None
+    key: object = None
+
+
+_latest: ContextVar[_Latest | None] = ContextVar("latest", default=None)
+
+
+@contextmanager
+def sharing_centres(is_on: bool = True) -> Iterator[_Latest]:
+    """Keep the latest centre for the next fit, within this block."""
+    latest = _Latest()
+    token = _latest.set(latest if is_on else None)
+    try:
+        yield latest
+    finally:
+        _latest.reset(token)
+
+
+def shared_centre(fit_centre: Callable[[], CentreFit], settings: dict[str, Any], *data: object) -> CentreFit:
+    """Return the latest centre if it had these settings and data, and otherwise call `fit_centre`."""
+    if (latest := _latest.get()) is None:
+        return fit_centre()
+    key = _fingerprint(settings, data)
+    if latest.fit is None or key != latest.key:
+        with sharing_centres(is_on=False):  # `base` may be such an estimator itself
+            latest.fit, latest.key = fit_centre(), key
+    return latest.fit
+
+
+def _fingerprint(settings: dict[str, Any], data: tuple[object, ...]) -> object:
+    """Return a value that is equal for equal data and for clones of the same settings."""
+
+    def digest(value: object) -> object:
+        if hasattr(value, "fit") and hasattr(value, "get_params"):
+            return type(value)  # its own settings are listed too
+        if isinstance(value, list | tuple):
+            return [digest(item) for item in value]
+        return _hash(value)
+
+    return [_hash(item) for item in data], {name: digest(value) for name, value in settings.items()}
+
+
+def _hash(value: object) -> object:
+    try:
+        return joblib.hash(value)
+    except (pickle.PicklingError, TypeError, AttributeError):  # a lambda, say, which clones have in common
+        return id(value)
 
 
 class ResidualQuantileRegressor(QuantileEstimator):

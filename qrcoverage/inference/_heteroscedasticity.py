@@ -7,7 +7,8 @@ heavy-tailed noise of constant spread does not set it off.
 import numpy as np
 from scipy.special import stdtrit
 
-from qrcoverage._base import Array, Mask, robust_scale
+from qrcoverage._base._arguments import Array, Mask
+from qrcoverage._base._summaries import robust_scale
 from qrcoverage.inference._rank_scores import RankScores
 
 _FALSE_ALARMS = 0.04  # for a whole table. It leaves a little room below one in twenty, since the test is approximate.

@@ -8,6 +8,10 @@ to the other columns. With P the projection onto the span of (1, X) and m = n �
 
 and for one column t = ±√F. If the columns J are Gaussian given the others and the noise does not depend on them, then
 under the hypothesis η does not depend on them either, and F has exactly the F(k, m) distribution.
+
+Ties in y leave many optimal duals, and the one that a solver finds depends on its start and on the order of the rows.
+Either can be related to the column under test, which would bias the test. The dual of least norm depends on neither. It
+is the regression analogue of mid-ranks: with an intercept alone, it gives all the tied rows the same score.
 """
 
 import math
@@ -15,13 +19,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import orth, qr, solve_triangular
+from scipy.optimize import brentq
 from scipy.special import fdtrc, stdtrit
 
-from qrcoverage._base import Array, centred_columns
-from qrcoverage.inference._tied_duals import least_norm_duals
+from qrcoverage._base._arguments import TINY, Array
+from qrcoverage._base._summaries import centred_columns
 from qrcoverage.model import ConvergenceError
-from qrcoverage.solvers._internal import Certified, Data, Task, Unbounded, solve
+from qrcoverage.solvers._active_set._basis import Unbounded
+from qrcoverage.solvers._certified_solve import Certified, solve
+from qrcoverage.solvers._task import Data, Task
 
 _TILT_TOLERANCE = 1e-4  # relative; it moves a p-value of 0.05 by 2e-5
 _MOST_TILTS = 100  # bisection alone would need about 40
@@ -29,6 +36,11 @@ _MOST_TILTS = 100  # bisection alone would need about 40
 # ill-conditioned columns make it unbounded even so, it goes ten times as far.
 _MARGIN = 1e-6
 _NO_DUALS = 1e-20  # a mean square that only rounding leaves: the hypothesis fits every row, and so is kept
+
+_TOLERANCE = 1e-11  # of the error in the constraints, for each row: a thousand times its rounding error
+_DAMPING = 1e-3  # times the norm of the gradient: it bounds a step where the Hessian is singular, and then fades
+_STEP_ACCURACY = 1e-6  # of the line search, which need not be exact
+_MOST_STEPS = 500  # it seldom takes more than ten
 
 
 class RankScores:
@@ -133,3 +145,32 @@ class RankScores:
         if explained + unexplained <= _NO_DUALS * eta.size:
             return 0.0
         return explained / k / (unexplained / self.df) if unexplained else math.inf
+
+
+def least_norm_duals(rows: Array, eta: Array, tau: float) -> Array:
+    """Minimise ‖z‖ over τ − 1 ≤ z ≤ τ, subject to rowsᵀ·z = rowsᵀ·η.
+
+    With Q an orthonormal basis of the columns, the solution is z = clip(Q·w) for a w that solves Qᵀ·(z − η) = 0. That
+    is the gradient of a convex, piecewise quadratic function of w, which a semismooth Newton method minimises.
+    """
+    Q = orth(rows)
+    target = eta @ Q
+
+    def gradient(w: Array) -> Array:
+        return np.asarray(np.clip(Q @ w, tau - 1, tau) @ Q - target)
+
+    def slope(length: float, w: Array, step: Array) -> float:
+        return float(gradient(w + length * step) @ step)
+
+    w = target
+    for _ in range(_MOST_STEPS):
+        z, g = Q @ w, gradient(w)
+        if (error := np.linalg.norm(g)) <= _TOLERANCE * np.sqrt(eta.size):
+            return np.asarray(np.clip(z, tau - 1, tau))
+        inside = Q[(tau - 1 < z) & (z < tau)]
+        step = -np.linalg.solve(inside.T @ inside + _DAMPING * error * np.eye(w.size), g)
+        if slope(1.0, w, step) > 0 > g @ step:
+            # The minimum may lie just past a kink that is very near, so its length needs relative accuracy.
+            step *= brentq(slope, 0.0, 1.0, args=(w, step), xtol=TINY, rtol=_STEP_ACCURACY, disp=False)
+        w = w + step
+    raise ConvergenceError(f"The duals of {eta.size} tied rows had not settled after {_MOST_STEPS} steps")

@@ -7,24 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
-from qrcoverage._base import (
-    Array,
-    InvalidValueError,
-    Mask,
-    centred_columns,
-    column_names,
-    find_copies,
-    frozen,
-    in_threads,
-    level,
-    one_blas_thread,
-    warn,
-)
+from qrcoverage._base._arguments import Array, Mask, level
+from qrcoverage._base._copied_rows import find_copies
+from qrcoverage._base._display import frozen
+from qrcoverage._base._refusals import InvalidValueError, warn
+from qrcoverage._base._running import in_threads, one_blas_thread
+from qrcoverage._base._summaries import centred_columns
+from qrcoverage._base._tables import column_names
 from qrcoverage.inference._heteroscedasticity import spread_drivers
 from qrcoverage.inference._rank_scores import RankScores
 from qrcoverage.inference._slope_results import SlopeInference
 from qrcoverage.model import NoSolutionError, QRCoverageWarning, RedundantColumnsWarning
-from qrcoverage.solvers._internal import Certified, Data, Task, checked_data, redundant_columns, solve
+from qrcoverage.solvers._certified_solve import Certified, redundant_columns, solve
+from qrcoverage.solvers._task import Data, Task, checked_data
 
 
 def slope_inference(

@@ -1,6 +1,6 @@
 """The errors and warnings that the package raises."""
 
-from qrcoverage._base import Explained, ExplainedWarning, InvalidValueError, Remedy
+from qrcoverage._base._refusals import Explained, ExplainedWarning, InvalidValueError, Remedy
 
 KEEP_OTHER_POINTS = Remedy("pass {} to keep the other points", "on_error", "nan")
 

@@ -7,7 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, InvalidTypeError, brief, frozen, integer, non_negative
+from qrcoverage._base._arguments import Array, brief, integer, non_negative
+from qrcoverage._base._display import frozen
+from qrcoverage._base._refusals import InvalidTypeError
 
 
 class Penalty(ABC):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, levels, non_negative
+from qrcoverage._base._arguments import Array, levels, non_negative
 
 
 def pinball_loss(x: ArrayLike, tau: ArrayLike) -> Array:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage._base import TINY, Array, blocks
-from qrcoverage.solvers._active_set import compiled, compiled_helper
-from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._task import Solution, Task, is_penalised
+from qrcoverage._base._arguments import TINY, Array
+from qrcoverage._base._memory import blocks
+from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
+from qrcoverage.solvers._task import Data, Solution, Task, is_penalised
 
 TOLERANCE = 1e-9  # errors are usually below 1e-13, which leaves four digits for ill-conditioned data
 

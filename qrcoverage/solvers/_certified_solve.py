@@ -1,21 +1,25 @@
 """Certified solutions on one data set: choose a route, start warm if possible, and fall back if the check fails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qrcoverage._base import warn
+from qrcoverage._base._arguments import Array
+from qrcoverage._base._refusals import warn
 from qrcoverage.model import ConvergenceError, RedundantColumnsWarning
-from qrcoverage.solvers._active_set import Stalled
+from qrcoverage.solvers._active_set._basis import Stalled, Unbounded
 from qrcoverage.solvers._certificate import TOLERANCE, Certificate, certify
-from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._routes import Direct, Effort, Multipliers, Rotated, WorkingSet
-from qrcoverage.solvers._task import Route, Solution, Task, is_penalised
-from qrcoverage.solvers._uniqueness import refuse_undetermined
+from qrcoverage.solvers._direct import Direct, Effort
+from qrcoverage.solvers._multipliers import Multipliers
+from qrcoverage.solvers._task import Data, Route, Solution, Task, is_penalised, refuse_undetermined
+from qrcoverage.solvers._wide import Rotated, WorkingSet
 
 _COLD_ATTEMPTS = tuple((effort, None) for effort in Effort)
 _MOST_CAREFUL_COLUMNS = 1000  # with more, a walk on all the columns at once would take minutes
 _RIDGE_RANGE = 100  # a route scales its columns for one ridge strength, and suits others within this factor
+
+# How far past t the walk goes: above the rounding error of a sum of n duals, and short of the next real kink.
+_BEYOND, _BEYOND_PER_ROW = 1e-8, 1e-12
 
 
 @dataclass(slots=True)
@@ -129,3 +133,27 @@ def _same_kind(first: Task, second: Task) -> bool:
         and bool(first.l1) == bool(second.l1)
         and bool(first.q / _RIDGE_RANGE <= second.q <= first.q * _RIDGE_RANGE)
     )
+
+
+def dual_cutoff(data: Data, base: Certified, x: Array, t: float) -> float:
+    """Return sup{y: η_{n+1} ≤ t}, where η_{n+1} is the dual of a new row (x, y) in the fit that includes it.
+
+    The cutoff is the prediction at x of the fit whose objective is tilted by −t·(1, x)·(β0, β), and is infinite if
+    that has no minimum. Where several fits tie, the supremum belongs to the highest, so the walk first goes a little
+    past t and then comes back. At t = τ it comes from below instead, which gives the limit t ↑ τ.
+
+    Args:
+        data: The training rows.
+        base: Their untilted fit, where the walk starts.
+        x: The features of the new row.
+        t: The threshold, from τ − 1 to τ.
+    """
+    row, tau = np.append(1.0, x), base.task.tau
+    beyond = max(_BEYOND, _BEYOND_PER_ROW * data.y.size) * (1 if t < tau else -1)
+    result = base
+    for threshold in (t + beyond, t):
+        try:
+            result = solve(data, replace(base.task, tilt=threshold * row), result)
+        except Unbounded:
+            return np.inf if threshold > 0 else -np.inf
+    return result.solution.beta0 + float(x @ result.solution.beta)

@@ -1,34 +1,6 @@
 """Simulation, one check for each theorem, the paper's experiments, and loaders for its data."""
 
-from qrcoverage.validation._figures import Experiment, Panel, load_communities, load_news, reproduce
-from qrcoverage.validation._simulation import EstimatorSimulation, IntervalSimulation, Simulation, simulate
-from qrcoverage.validation._theorems import (
-    CHECKS,
-    CheckResult,
-    DualHistogram,
-    Finding,
-    Report,
-    Scenario,
-    default_suite,
-    validate,
-)
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "CHECKS",
-    "CheckResult",
-    "DualHistogram",
-    "EstimatorSimulation",
-    "Experiment",
-    "Finding",
-    "IntervalSimulation",
-    "Panel",
-    "Report",
-    "Scenario",
-    "Simulation",
-    "default_suite",
-    "load_communities",
-    "load_news",
-    "reproduce",
-    "simulate",
-    "validate",
-]
+# The names are in the stub beside this file, so that `simulate` waits for neither pandas nor scikit-learn.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import qrcoverage as qc
-from qrcoverage.asymptotics._numerics._bivariate import Ramp, below_and_above, ramp_remainder
+from qrcoverage.asymptotics._numerics._quadrature import Ramp, below_and_above, ramp_remainder
 from tests.asymptotics.cases import BEYOND, NOISES, SPARSE, batches, laws_of, mixture, monte_carlo_error
 from tests.own_penalties import Huber, NonNegative, OwnElasticNet
 from tests.solvers.references import gaussian

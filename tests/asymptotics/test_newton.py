@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from qrcoverage.asymptotics._numerics import forward_differences, newton
+from qrcoverage.asymptotics._numerics._systems import forward_differences, newton
 
 
 @dataclass

@@ -183,7 +183,7 @@ def test_groups_of_rows():
 
 
 def test_an_iteration_that_has_not_converged_raises_or_is_marked(monkeypatch):
-    monkeypatch.setattr("qrcoverage.asymptotics._numerics._anderson._ATTEMPTS", ((1.0, 12, 3),))
+    monkeypatch.setattr("qrcoverage.asymptotics._numerics._systems._ATTEMPTS", ((1.0, 12, 3),))
     with pytest.raises(qc.ConvergenceError, match=r"n = 100, tau = 0\.9"):
         qc.Population(X, Y).predict(100, 0.9)
     p = qc.Population(X, Y).predict(100, 0.9, on_error="nan")

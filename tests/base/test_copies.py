@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from qrcoverage._base import find_copies
+from qrcoverage._base._copied_rows import find_copies
 
 FEATURES = {
     "one continuous": lambda rng, n: rng.normal(size=(n, 1)),

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from qrcoverage._base import _memory, ignored
+from qrcoverage._base import _memory
+from qrcoverage._base._refusals import ignored
 from qrcoverage.cli import main
 from tests.solvers.references import gaussian
 

@@ -21,7 +21,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import qrcoverage as qc
-from qrcoverage._base import in_threads, warn
+from qrcoverage._base._refusals import warn
+from qrcoverage._base._running import in_threads
 from tests.estimators.monte_carlo import linear_sample
 
 Residual, Interval = qc.ResidualQuantileRegressor, qc.IntervalRegressor

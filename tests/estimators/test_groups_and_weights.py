@@ -11,7 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import qrcoverage as qc
-from qrcoverage.solvers._internal import Data, make_task, solve
+from qrcoverage.solvers._certified_solve import solve
+from qrcoverage.solvers._task import Data, make_task
 from tests.estimators.monte_carlo import assert_covers, linear_sample
 from tests.solvers.references import gaussian
 

@@ -7,7 +7,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import mean_pinball_loss
 
 import qrcoverage as qc
-from qrcoverage.estimators._wrapping import ordered, restoring_shifts
+from qrcoverage.estimators._several_levels import ordered, restoring_shifts
 from tests.estimators.monte_carlo import assert_covers, linear_sample
 from tests.solvers.references import gaussian
 

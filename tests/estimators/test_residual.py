@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import qrcoverage as qc
-from qrcoverage.estimators._cross_fitting import _centre
+from qrcoverage.estimators import _residual_stages
 from tests.estimators.monte_carlo import assert_covers, linear_sample
 from tests.solvers.references import gaussian
 
@@ -54,9 +54,11 @@ def test_an_assurance_takes_the_rank_of_wilks():
 def test_the_paths_are_those_of_scikit_learn(d, monkeypatch):
     A, b = gaussian(25, d)
     for name, value in {"_TALL_SWEEPS": 10**5, "_WIDE_SWEEPS": 10**5, "_LASSO_TOLERANCE": 1e-12}.items():
-        monkeypatch.setattr(_centre, name, value)
-    slopes = _centre._slopes(A / 5, b / 5, np.array([0.1]))
-    assert_allclose(slopes[:, 6], Ridge(25 * _centre._RIDGES[6], fit_intercept=False).fit(A, b).coef_, atol=1e-10)
+        monkeypatch.setattr(_residual_stages, name, value)
+    slopes = _residual_stages._slopes(A / 5, b / 5, np.array([0.1]))
+    assert_allclose(
+        slopes[:, 6], Ridge(25 * _residual_stages._RIDGES[6], fit_intercept=False).fit(A, b).coef_, atol=1e-10
+    )
     assert_allclose(slopes[:, -1], Lasso(0.1, fit_intercept=False, tol=1e-12).fit(A, b).coef_, atol=1e-8)
 
 

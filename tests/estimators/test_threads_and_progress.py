@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import qrcoverage as qc
-from qrcoverage._base import _progress
+from qrcoverage._base import _running
 from qrcoverage.cli import main
-from qrcoverage.estimators import _dual
-from qrcoverage.estimators._tuning import _grid
+from qrcoverage.estimators import _conformal, _tuned
 from tests.solvers.references import gaussian
 
 X, Y = gaussian(400, 20)
@@ -27,7 +26,7 @@ THREADED = [
 
 @pytest.mark.parametrize("estimator", THREADED, ids=repr)
 def test_any_number_of_threads_gives_the_same_digits(estimator, monkeypatch):
-    monkeypatch.setattr(_grid, "_LARGE", 0)
+    monkeypatch.setattr(_tuned, "_LARGE", 0)
     one, *more = (clone(estimator).set_params(n_jobs=jobs).fit(X, Y).predict(X[:9]) for jobs in (None, 3, -1))
     assert_array_equal(more, [one, one])
 
@@ -35,7 +34,7 @@ def test_any_number_of_threads_gives_the_same_digits(estimator, monkeypatch):
 def test_a_large_table_stops_early_and_skips_no_better_penalty(monkeypatch):
     X, y = gaussian(4000, 10)
     whole = qc.LevelAdjustedRegressor().fit(X, y).search_
-    monkeypatch.setattr(_grid, "_LARGE", 0)
+    monkeypatch.setattr(_tuned, "_LARGE", 0)
     model = qc.LevelAdjustedRegressor().fit(X, y)
     assert whole.chosen.argmax() < len(model.search_) < len(whole)
     assert abs(model.loo_coverage_ - 0.9) <= 1 / 4000 + 1e-12
@@ -45,7 +44,7 @@ def test_the_dual_threshold_fits_its_rows_once_and_stores_no_solver(monkeypatch)
     model = qc.DualThresholdRegressor().fit(X[:99], -Y[:99]).fit(X, Y)
     stored = pickle.dumps(model)
     expected = pickle.loads(stored).predict(X[:3])
-    monkeypatch.setattr(_dual, "solve", None)
+    monkeypatch.setattr(_conformal, "solve", None)
     assert_allclose(model.predict(X[:3]), expected, rtol=1e-12)
     assert len(stored) < 1.5 * X.nbytes
 
@@ -59,8 +58,8 @@ def watched(capsys, monkeypatch):
         call()
         return "it/s" in capsys.readouterr().err
 
-    monkeypatch.setattr(_progress, "_DELAY", -1)
-    monkeypatch.setattr(_progress, "_is_on", True)
+    monkeypatch.setattr(_running, "_DELAY", -1)
+    monkeypatch.setattr(_running, "_is_on", True)
     return shows
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from qrcoverage._files import read_table
+from qrcoverage._files._read import read_table
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from openpyxl import load_workbook
 from openpyxl.utils.escape import unescape
 from pyarrow import parquet
 
-from qrcoverage._files import write_table
+from qrcoverage._files._writing import write_table
 from tests.files.spreadsheets import open_document, workbook
 
 CODES = ["007", "12E3", "1,2", "1.10", "+5", "-0", "12345678901234567890", "NA", "TRUE", "1/2/03", "5%", "1", "1.0", ""]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from qrcoverage._files import refuse_bad_output, whole_file
+from qrcoverage._files._writing import refuse_bad_output, whole_file
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs the pipes, links and modes of POSIX")
 

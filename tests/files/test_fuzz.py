@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qrcoverage._base import Refusal
-from qrcoverage._files import ColumnRoles, ReadOptions, model_matrix, write_table
+from qrcoverage._base._refusals import Refusal
+from qrcoverage._files._model_matrix import ColumnRoles, model_matrix
+from qrcoverage._files._sheet import ReadOptions
+from qrcoverage._files._writing import write_table
 from tests.cli.homes import homes
 from tests.files.spreadsheets import open_document, workbook
 

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qrcoverage._files import ColumnRoles, ReadOptions, model_matrix
+from qrcoverage._files._model_matrix import ColumnRoles, model_matrix
+from qrcoverage._files._sheet import ReadOptions
 from tests.cli.homes import homes
 from tests.files.spreadsheets import workbook
 

@@ -11,7 +11,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qrcoverage._files import ColumnRoles, ReadOptions, _source, model_matrix, read_table, values_of
+from qrcoverage._files import _source
+from qrcoverage._files._column_kinds import values_of
+from qrcoverage._files._model_matrix import ColumnRoles, model_matrix
+from qrcoverage._files._read import read_table
+from qrcoverage._files._sheet import ReadOptions
 from tests.cli.homes import homes
 from tests.files.spreadsheets import open_document, workbook
 

@@ -10,11 +10,11 @@ from scipy.optimize import minimize
 from sklearn.datasets import load_diabetes
 
 import qrcoverage as qc
-from qrcoverage.inference._tied_duals import least_norm_duals
+from qrcoverage.inference._rank_scores import least_norm_duals
 from qrcoverage.solvers._certificate import certify
-from qrcoverage.solvers._certified_solve import _route
-from qrcoverage.solvers._internal import Data, Task, solve
-from qrcoverage.solvers._routes import Effort
+from qrcoverage.solvers._certified_solve import _route, solve
+from qrcoverage.solvers._direct import Effort
+from qrcoverage.solvers._task import Data, Task
 from tests.solvers.references import gaussian, highs
 
 

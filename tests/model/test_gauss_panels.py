@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr
 
 import qrcoverage as qc
-from qrcoverage.model._internal import as_noise
+from qrcoverage.model._model import as_noise
 
 RNG = np.random.default_rng(0)
 ARRAYS = {

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import qrcoverage as qc
-from qrcoverage.model._internal import as_noise, as_signal
+from qrcoverage.model._model import as_noise, as_signal
 
 HISTOGRAM = stats.rv_histogram(np.histogram(np.random.default_rng(0).normal(size=300), 30), density=False)
 LAWS = {

@@ -9,13 +9,12 @@ from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qrcoverage as qc
-from qrcoverage.solvers._active_set import Stalled
+from qrcoverage.solvers._active_set._basis import Stalled
 from qrcoverage.solvers._active_set._compile import compiled
 from qrcoverage.solvers._certificate import certify
 from qrcoverage.solvers._certified_solve import solve
-from qrcoverage.solvers._data import Data
-from qrcoverage.solvers._routes._direct import Direct, Effort
-from qrcoverage.solvers._task import make_task
+from qrcoverage.solvers._direct import Direct, Effort
+from qrcoverage.solvers._task import Data, make_task
 from tests.solvers.references import gaussian, objective
 
 X, Y = gaussian(200, 50)

@@ -9,9 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qrcoverage as qc
-from qrcoverage.solvers._active_set import _row_screening
+from qrcoverage.solvers._active_set import _first_basis
 from qrcoverage.solvers._certificate import certify
-from qrcoverage.solvers._internal import Data, make_task, solve
+from qrcoverage.solvers._certified_solve import solve
+from qrcoverage.solvers._task import Data, make_task
 from tests.own_penalties import Huber
 from tests.solvers.references import gaussian, highs
 
@@ -20,8 +21,8 @@ LEVELS = [0.9, 0.5, 0.52, 0.54, 0.88, 0.5, 0.01]
 
 @pytest.fixture(params=[2.0, 1.0], ids=["band", "band too narrow"])
 def banded(request, monkeypatch):
-    monkeypatch.setattr(_row_screening, "_FEWEST_ENTRIES", 0)
-    monkeypatch.setattr(_row_screening, "_BAND_PER_COLUMN", request.param)
+    monkeypatch.setattr(_first_basis, "_FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(_first_basis, "_BAND_PER_COLUMN", request.param)
 
 
 def test_each_level_against_highs(banded):

@@ -10,9 +10,9 @@ from scipy import sparse
 
 import qrcoverage as qc
 from qrcoverage.solvers._certificate import certify
-from qrcoverage.solvers._certified_solve import _route
-from qrcoverage.solvers._internal import Data, make_task, redundant_columns, solve
-from qrcoverage.solvers._routes import Effort
+from qrcoverage.solvers._certified_solve import _route, redundant_columns, solve
+from qrcoverage.solvers._direct import Effort
+from qrcoverage.solvers._task import Data, make_task
 from tests.own_penalties import OwnElasticNet
 from tests.solvers.references import gaussian, strengths
 

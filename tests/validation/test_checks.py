@@ -8,8 +8,7 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from qrcoverage.validation._theorems._study import _against_law, _tabulated_cdfs
-from qrcoverage.validation._theorems._verdict import judge
+from qrcoverage.validation._theorems._study import _against_law, _tabulated_cdfs, judge
 
 SIZES = (200, 400, 800)
 
@@ -84,7 +83,7 @@ def test_the_results_past_the_paper_are_marked_and_can_fail():
 
 def test_independent_errors_in_the_two_fits_are_rejected(monkeypatch):
     monkeypatch.setattr(
-        "qrcoverage.asymptotics._two_levels._two_fits._error_angle",
+        "qrcoverage.asymptotics._two_fits._error_angle",
         lambda first, _: 0 * first.setting.tau + np.pi / 2,
     )
     assert verdicts(qc.Scenario(0.5, 0.9, checks=["interval"], sizes=[100, 200], trials=60)) == {"interval": "FAIL"}

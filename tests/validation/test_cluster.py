@@ -12,7 +12,7 @@ from distributed import LocalCluster, get_task_stream
 
 import qrcoverage as qc
 from qrcoverage.cli import main
-from qrcoverage.validation._simulation import runner
+from qrcoverage.validation._simulation._runner import runner
 
 
 def local_cluster(workers):
@@ -50,7 +50,7 @@ def test_a_trial_that_kills_its_worker_ends_the_run():
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_every_worker_ends_the_run(monkeypatch):
-    monkeypatch.setattr("qrcoverage.validation._simulation._cluster._PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr("qrcoverage.validation._simulation._runner._PATIENCE_SECONDS", 0.5)
     with local_cluster(1) as cluster, runner(1, cluster.scheduler_address, False) as run:
         results = run.cluster.map(abs, list(range(1000)))
         next(results)

@@ -11,10 +11,9 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import qrcoverage as qc
-from qrcoverage.model._internal import as_noise
-from qrcoverage.validation._simulation._designs import Design
-from qrcoverage.validation._simulation._linear_model import LinearModel
+from qrcoverage.model._model import as_noise
 from qrcoverage.validation._simulation._runner import Runner
+from qrcoverage.validation._simulation._sampler import Design, LinearModel
 from tests.own_penalties import Huber
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from qrcoverage.inference._internal import RankScores
+from qrcoverage.inference._rank_scores import RankScores
 
 SCENARIO = qc.Scenario(0.5, 0.8, noise=stats.expon(), checks=["slope_pvalues"], sizes=[40, 120], trials=200)
 

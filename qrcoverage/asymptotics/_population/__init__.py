@@ -4,13 +4,3 @@ These results go past the paper. They are derived heuristically and confirmed by
 `_population.py`. A table goes on to `_table_solver.py` and `_row_equations.py`, and Gaussian rows to
 `_gaussian_solver.py`.
 """
-
-from qrcoverage.asymptotics._population._population import Population
-from qrcoverage.asymptotics._population._population_prediction import (
-    PopulationInterval,
-    PopulationPrediction,
-    equal_groups,
-)
-from qrcoverage.asymptotics._population._table_solver import leverage_and_coverage
-
-__all__ = ["Population", "PopulationInterval", "PopulationPrediction", "equal_groups", "leverage_and_coverage"]

@@ -17,8 +17,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtr, ndtri
 
-from qrcoverage._base import Array
-from qrcoverage.asymptotics._numerics import Ramp, ramp_remainder, upper_tail
+from qrcoverage._base._arguments import Array
+from qrcoverage.asymptotics._numerics._normal import upper_tail
+from qrcoverage.asymptotics._numerics._quadrature import Ramp, ramp_remainder
 
 MOST_CHANGE = 3.0  # of any one unknown in a step, so that a few wild ones cannot steer the acceleration
 LEAST_RIDGE = 1e-5  # relative to an L1 weight; it picks one of the lassos that tie on redundant columns

@@ -7,32 +7,27 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrcoverage._base import (
-    Array,
-    InvalidValueError,
-    Number,
-    ProgressBar,
-    Storable,
-    as_matrix,
-    as_vector,
-    brief,
-    column_names,
-    counts,
-    frozen,
-    levels,
-    refuse_disorder,
-    require,
-)
-from qrcoverage.asymptotics._finite_sample import MOST_ROWS, each_size, least_size, refuse_unreachable
+from qrcoverage._base._arguments import Array, Number, brief, counts, levels, refuse_disorder, require
+from qrcoverage._base._display import frozen
+from qrcoverage._base._pickling import Storable
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._running import ProgressBar
+from qrcoverage._base._tables import as_covariance, as_matrix, as_vector, column_names
 from qrcoverage.asymptotics._population._gaussian_rows import GaussianRows
 from qrcoverage.asymptotics._population._gaussian_solver import GaussianSolver
-from qrcoverage.asymptotics._population._point import Point, PointSolver
-from qrcoverage.asymptotics._population._population_prediction import PopulationInterval, PopulationPrediction
+from qrcoverage.asymptotics._population._population_prediction import (
+    Point,
+    PointSolver,
+    PopulationInterval,
+    PopulationPrediction,
+)
 from qrcoverage.asymptotics._population._population_rows import MOST_TIMES_PILOT, TableRows
 from qrcoverage.asymptotics._population._table_solver import TableSolver
-from qrcoverage.asymptotics._saddle import grid_shape, raises
+from qrcoverage.asymptotics._saddle._setting import grid_shape, raises
+from qrcoverage.asymptotics._sample_size import MOST_ROWS, each_size, least_size, refuse_unreachable
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
-from qrcoverage.model._internal import as_covariance, as_noise, as_penalty
+from qrcoverage.model._model import as_noise
+from qrcoverage.model._penalties import as_penalty
 
 MAX_ENTRIES, MAX_COLUMNS = 50_000_000, 2_000  # a prediction then takes minutes, and holds a few copies of the table
 MAX_GAUSSIAN_COLUMNS = math.isqrt(MAX_ENTRIES)

@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr
 
-from qrcoverage._base import EPSILON, TINY, Array, Mask, blocks, centred_columns, frozen
-from qrcoverage.asymptotics._finite_sample import MOST_ROWS
-from qrcoverage.model._internal import Law, MixtureLaw
+from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask
+from qrcoverage._base._display import frozen
+from qrcoverage._base._memory import blocks
+from qrcoverage._base._summaries import centred_columns
+from qrcoverage.asymptotics._sample_size import MOST_ROWS
+from qrcoverage.model._law import Law
+from qrcoverage.model._mixture import MixtureLaw
 
 MOST_TIMES_PILOT = 10  # how far past its own size a table with an observed y has been seen to predict well
 _REDUNDANT = 1e-10  # as in `fit`: a direction with less than this fraction of the largest spread is no direction

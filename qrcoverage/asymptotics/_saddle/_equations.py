@@ -18,11 +18,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit, logit
 
-from qrcoverage._base import Array, Index, Mask, beat, blocks
-from qrcoverage.asymptotics._numerics import forward_differences
+from qrcoverage._base._arguments import Array, Index, Mask
+from qrcoverage._base._memory import blocks
+from qrcoverage._base._running import beat
+from qrcoverage.asymptotics._numerics._systems import forward_differences
 from qrcoverage.asymptotics._saddle._loss_side import DualMoments, ResidualLaw, dual_moments
 from qrcoverage.asymptotics._saddle._penalty_side import Responder
-from qrcoverage.model._internal import Law
+from qrcoverage.model._law import Law
 
 # M_u and κ can be as small as e^(−10¹¹). The equations hold them at this fraction of the noise's spread, where they no
 # longer affect anything, and their true values are read off the penalty's response afterwards.

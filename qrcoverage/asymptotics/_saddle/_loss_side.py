@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrcoverage._base import Array, Index
-from qrcoverage.asymptotics._numerics import log_mean, upper_tail, window
-from qrcoverage.model._internal import Components, Law
+from qrcoverage._base._arguments import Array, Index
+from qrcoverage.asymptotics._numerics._normal import log_mean, upper_tail, window
+from qrcoverage.model._law import Components, Law
 
 _WINDOW_ENDS = np.array([-1.0, 0.0])  # less τ
 _ABOVE_MINUS_ONE = -1 + 1e-15  # keeps the imbalance finite when all of Z lies on one side of the window

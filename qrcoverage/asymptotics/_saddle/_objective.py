@@ -8,11 +8,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Index, InvalidValueError, Number, level, real_array, real_number, require
-from qrcoverage.asymptotics._numerics import normal_expectations
-from qrcoverage.asymptotics._saddle._prox_probes import check_prox, needed_corners
+from qrcoverage._base._arguments import Array, Index, Number, level, real_array, real_number, require
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage.asymptotics._numerics._quadrature import normal_expectations
+from qrcoverage.asymptotics._saddle._prox_side import check_prox, needed_corners
 from qrcoverage.model import ConvergenceError, Penalty, pinball_envelope
-from qrcoverage.model._internal import Law, as_noise, as_signal, as_single_penalty
+from qrcoverage.model._law import Law
+from qrcoverage.model._model import as_noise, as_signal
+from qrcoverage.model._penalties import as_single_penalty
 
 _NOISE, _LEAST_NOISE = 1e-14, 1e-18  # the relative and the absolute rounding error of an envelope
 

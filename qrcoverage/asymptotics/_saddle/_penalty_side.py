@@ -12,7 +12,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from qrcoverage._base import Array, Index, Mask
+from qrcoverage._base._arguments import Array, Index, Mask
 
 
 class Response(NamedTuple):

@@ -3,21 +3,42 @@
 β0 and M_u are the limits of Theorem B.1, M_η is that of Proposition B.5, and the coverage that of Corollary 4.1.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from qrcoverage._base import Array, Index, Remedy, blocks
-from qrcoverage.asymptotics._saddle._equations import LOG_FLOOR, Equations, point_blocks, quantile_and_spread
+from qrcoverage._base._arguments import Array, Index, Mask
+from qrcoverage._base._memory import blocks
+from qrcoverage._base._refusals import Remedy
+from qrcoverage._base._roots import increasing_root
+from qrcoverage.asymptotics._numerics._normal import upper_tail
+from qrcoverage.asymptotics._numerics._systems import Root, newton
+from qrcoverage.asymptotics._saddle._equations import (
+    DIFFERENCE,
+    LOG_FLOOR,
+    Equations,
+    point_blocks,
+    quantile_and_spread,
+)
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, fitted_loss
-from qrcoverage.asymptotics._saddle._newton_then_bracketing import solve_equations
 from qrcoverage.asymptotics._saddle._setting import Setting
 from qrcoverage.model import ConvergenceError
-from qrcoverage.model._internal import KEEP_OTHER_POINTS
+from qrcoverage.model._errors import KEEP_OTHER_POINTS
 
 _MOST_MISMATCH = 1e-8  # relative to its slope, in any equation, at a point that is reported as converged
 LEAST_LOG_SCALE = -200.0  # a length below e^this is 0 for every purpose, and its square still does not underflow
 CHECK_THE_PROX = Remedy("check that a penalty of your own bounds the fit and has an accurate prox", "Penalty")
+
+_ROUGH, _FINE = 1e-5, 1e-12  # brackets that are close enough for Newton's method, and ones that need no more of it
+_NEAR = 1e-9  # how closely a sign change must pin down log M_u, and the other equations must hold beside it
+_CLIFF = 0.1 / DIFFERENCE  # past this slope the difference quotient is too coarse for a last Newton step to help
+# By unknown: an inner root must be finer than the search that calls it, and β0, not a logarithm, has furthest to go.
+_FINER, _DOUBLINGS = (1e-4, 1.0, 1e-2), (60, 10, 10)
+
+_LEAST_FRACTION = 1e-16  # keeps the normal quantile of p finite at γ = 0
 
 
 class SaddlePoint(NamedTuple):
@@ -135,3 +156,101 @@ def value_and_nonzero_share(setting: Setting, solved: SaddlePoint) -> Array:
             penalty_value, nonzero = setting.penalty.take(i).summary(solved.log_omega[i], xi)
             table[:, i] = loss + np.where(gamma > 0, gamma * penalty_value, 0), np.where(gamma > 0, nonzero, 1)
     return table
+
+
+def solve_equations(equations: Equations, guess: Array | None = None) -> tuple[Array, Array, Mask]:
+    """Return the unknowns at every point, the steepness of each equation there, and whether the point converged.
+
+    A point has converged only if Newton's rule, or else a sign change within 1e-9, says so.
+    """
+    with np.errstate(all="ignore"):
+        root = newton(equations, _classical_guess(equations) if guess is None else guess)
+
+        def retry(method: Callable[[Equations, Index], Root]) -> None:
+            if not root.converged.all():
+                failed = np.flatnonzero(~root.converged)
+                for whole, part in zip(root, method(equations.take(failed), failed), strict=True):
+                    whole[..., failed] = part
+
+        bracketed = np.empty_like(root.x)
+
+        def from_brackets(tolerance: float, hard: Equations, points: Index) -> Root:
+            bracketed[:, points] = _nested(hard, tolerance)
+            return newton(hard, bracketed[:, points])
+
+        if guess is not None:
+            retry(lambda hard, _: newton(hard, _classical_guess(hard)))
+        retry(partial(from_brackets, _ROUGH))
+        retry(partial(from_brackets, _FINE))
+        retry(lambda hard, points: _across_cliff(hard, bracketed[:, points]))
+        return root.x + np.where(root.steepness[1] > _CLIFF, 0, root.last_step), root.steepness, root.converged
+
+
+def _across_cliff(equations: Equations, x: Array) -> Root:
+    """Accept x where the equation for M_u changes sign within 1e-9 of it, and the other two hold.
+
+    With a strong L1 and an intercept fixed far outside a bounded noise, that equation falls off a cliff with a slope
+    of 1e12, which no difference quotient can follow.
+    """
+    below, above = (equations(x + np.array([[0], [shift], [0]])) for shift in (-_NEAR, _NEAR))
+    others_hold = (np.abs(equations(x)[[0, 2]]) < _NEAR).all(axis=0)
+    steepness = np.maximum((above - below) / (2 * _NEAR), 1)
+    return Root(x, np.zeros_like(x), steepness, (below[1] < 0) & (above[1] > 0) & others_hold)
+
+
+def _nested(equations: Equations, tolerance: float) -> Array:
+    """Solve for M_u, with κ solved for at each trial M_u, and β0 at each trial κ.
+
+    Newton's method stalls on plateaus, where M_u is far from every scale of the problem and the mismatch no longer
+    depends on it. The sign of each mismatch still points the way, and bracketing needs no more than that.
+    """
+    x = _classical_guess(equations)
+
+    def settle(unknown: int, points: Index) -> None:
+        def mismatch(value: Array, i: Index) -> Array:
+            at = points[i]
+            if unknown == 1:
+                x[2, at] += np.minimum(value - x[1, at], 0)
+            x[unknown, at] = value
+            if unknown == 0:
+                return equations.take(at).imbalance(x[:, at])
+            if unknown == 1:
+                settle(2, at)
+            elif equations.is_fitted:
+                settle(0, at)
+            values: Array = equations.take(at)(x[:, at])[unknown]
+            return values
+
+        root = increasing_root(mismatch, x[unknown, points], 0.5, tolerance * _FINER[unknown], _DOUBLINGS[unknown])
+        if unknown:
+            mismatch(root, np.arange(points.size))
+        else:
+            x[0, points] = root
+
+    settle(1, np.arange(equations.size))
+    return x
+
+
+def _classical_guess(equations: Equations) -> Array:
+    """Guess x from the classical formulas, at the level that a fraction p of interpolated rows leaves covered."""
+    gamma, tau, spread = equations.gamma, equations.tau, equations.spread
+    p = np.where(equations.penalty.is_absent, gamma, gamma / (1 + 2 * gamma))
+    level = tau - (tau - 0.5) * p
+    quantile, spread_at_level = quantile_and_spread(equations.noise, level)
+    M_u = spread_at_level * np.sqrt(p / (1 - p) / (level * (1 - level)))
+    if equations.is_fitted:
+        offset = quantile - equations.anchor
+        # Once p exceeds the smaller of τ and 1 − τ, one end of the window is out of reach and η is a one-sided ramp.
+        _, excess, excess_variance = upper_tail(-ndtri(np.maximum(p, _LEAST_FRACTION)))
+        ramp = np.minimum(tau, 1 - tau) * np.sqrt(
+            (excess_variance / excess**2 + 1 - p) / np.maximum(p, _LEAST_FRACTION)
+        )
+        rms_eta = np.minimum(np.sqrt(tau * (1 - tau)), ramp)
+    else:
+        distance = equations.anchor - quantile
+        M_u = np.hypot(M_u, distance / ndtri(1 - np.maximum(p, _LEAST_FRACTION) / 4))
+        offset = np.zeros_like(distance)
+        rms_eta = np.where(distance > 0, 1 - tau, tau)
+        rms_eta = np.where(np.abs(distance) > spread, rms_eta, np.sqrt(rms_eta * np.sqrt(tau * (1 - tau))))
+    logs = np.maximum(np.log([M_u, np.sqrt(p) * M_u / rms_eta]), np.log(spread) + LOG_FLOOR)
+    return np.vstack([offset / np.hypot(M_u, spread), logs])

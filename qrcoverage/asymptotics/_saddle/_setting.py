@@ -1,6 +1,12 @@
-"""The arguments that every question to the theory shares: checked, broadcast and laid out as flat arrays."""
+"""The arguments that every question to the theory shares: checked, broadcast and laid out as flat arrays.
+
+The coefficients that cost nothing form the set C on which r is least. As κ → ∞ every row is interpolated, η = Z/κ, and
+θ becomes the projection of B + √γ·s·h onto C, where s² = Var Z = σ² + E(θ − B)². The rows can all be met if the
+coefficients that then lie inside C outnumber them: γ·P(θ inside C) ≥ 1. With no penalty that is γ ≥ 1.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,32 +14,35 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrcoverage._base import (
+from qrcoverage._base._arguments import (
     EPSILON,
     TINY,
     Array,
     Index,
-    InvalidValueError,
     Mask,
     Number,
-    Remedy,
     choice,
-    frozen,
     levels,
     non_negative,
     real_array,
 )
+from qrcoverage._base._display import frozen
+from qrcoverage._base._refusals import InvalidValueError, Remedy
+from qrcoverage._base._roots import increasing_root
 from qrcoverage.asymptotics._saddle._elastic_side import ElasticSide
 from qrcoverage.asymptotics._saddle._equations import Equations, quantile_and_spread
-from qrcoverage.asymptotics._saddle._interpolation import interpolates
-from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide
-from qrcoverage.asymptotics._saddle._prox_probes import check_prox
-from qrcoverage.asymptotics._saddle._prox_side import ProxSide
+from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide, Response
+from qrcoverage.asymptotics._saddle._prox_side import ProxSide, check_prox
 from qrcoverage.model import L1, NoSolutionError, Penalty
-from qrcoverage.model._internal import ADD_A_PENALTY, Law, as_noise, as_penalty, as_signal, flat_interpolation, unscaled
+from qrcoverage.model._enough_rows import ADD_A_PENALTY, flat_interpolation
+from qrcoverage.model._law import Law
+from qrcoverage.model._model import as_noise, as_signal
+from qrcoverage.model._penalties import as_penalty, unscaled
 
 MAX_POINTS = 1_000_000  # a Gaussian grid of this size takes seconds, and a few hundred megabytes
 MAX_WORK = 50_000_000  # points times the components or quadrature nodes of the noise or the signal
+
+_TOLERANCE = 1e-10  # in log s
 
 
 @dataclass(frozen=True)
@@ -190,3 +199,29 @@ def grid_shape(arguments: dict[str, Any]) -> tuple[int, ...]:
             f"the grid has {math.prod(shape):,} points, but the limit is {MAX_POINTS:,}", remedies=["solve it in parts"]
         )
     return shape
+
+
+def interpolates(gamma: Array, penalty: PenaltySide, noise_square: Callable[[Index], Array]) -> Mask:
+    """Tell where the fit interpolates. `noise_square` gives σ², the mean square of ε − β0, at the points asked for."""
+    found = np.zeros(gamma.size, dtype=bool)
+    points = np.flatnonzero(gamma >= 1)
+    if not points.size:
+        return found
+    confined, unbounded_fraction, is_flat = penalty.take(points).strong_limit()
+    # P(θ inside C) tends to that fraction as s grows.
+    found[points] = is_flat & (gamma[points] * unbounded_fraction >= 1)
+    j = np.flatnonzero(is_flat & ~found[points])
+    j = j[np.isfinite(noise_square(points[j]))] if j.size else j
+    if j.size:
+        confined, gamma, log_square = confined.take(j), gamma[points[j]], np.log(noise_square(points[j]))
+
+        def response(log_s: Array, i: Index) -> Response:
+            return confined.take(i).response(np.zeros(i.size), np.sqrt(gamma[i]) * np.exp(log_s))
+
+        def excess(log_s: Array, i: Index) -> Array:
+            return log_s - np.logaddexp(log_square[i], 2 * response(log_s, i).log_M_u) / 2
+
+        with np.errstate(all="ignore"):
+            log_s = increasing_root(excess, log_square / 2, 1.0, _TOLERANCE, doublings=7)
+            found[points[j]] = gamma * np.exp(response(log_s, np.arange(j.size)).log_kappa) >= 1
+    return found

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from qrcoverage._base import announce
+from qrcoverage._base._running import announce
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

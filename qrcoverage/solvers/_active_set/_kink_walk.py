@@ -7,9 +7,8 @@ steepest-edge pricing (Goldfarb and Reid, 1977). With curvature it is a primal a
 
 import math
 
-from qrcoverage._base import EPSILON, Array
+from qrcoverage._base._arguments import EPSILON, Array, Index
 from qrcoverage.solvers._active_set._compile import compiled, compiled_step
-from qrcoverage.solvers._active_set._kinked_problem import Indices
 from qrcoverage.solvers._active_set._updates import (
     FREE,
     add_row,
@@ -33,7 +32,7 @@ _PERTURBATION = EPSILON / 8
 
 @compiled_step
 def _choose_direction(
-    C: Array, lengths: Array, held: Indices, lo: Array, hi: Array, v: Array, tolerance: float, direction: Array
+    C: Array, lengths: Array, held: Index, lo: Array, hi: Array, v: Array, tolerance: float, direction: Array
 ) -> tuple[int, float]:
     """Fill in a descent direction, given the multipliers v = C·g. Return its slot and its slope, 0 at the optimum.
 
@@ -73,7 +72,7 @@ def _line_search(
     curvature: float,
     flat: float,
     at: Array,
-    rows: Indices,
+    rows: Index,
 ) -> tuple[float, int, int]:
     """Minimise exactly along a line on which the residuals are r − step·rate.
 
@@ -131,7 +130,7 @@ def walk(
     q: Array,
     C: Array,
     lengths: Array,
-    held: Indices,
+    held: Index,
     side: Array,
     w: Array,
     r: Array,
@@ -141,7 +140,7 @@ def walk(
     jitter: Array,
     long_scratch: Array,
     short_scratch: Array,
-    rows: Indices,
+    rows: Index,
     columns: Array,
 ) -> tuple[int, int]:
     """Take up to `max_steps` steps, updating the basis, the residuals r and the gradient g in place.

@@ -7,11 +7,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qrcoverage._base import EPSILON, Array, Mask, beat
-from qrcoverage.solvers._active_set._basis import Basis
+from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
+from qrcoverage._base._running import beat
+from qrcoverage.solvers._active_set._basis import Basis, KinkedProblem, Stalled, Unbounded, finish, refresh
 from qrcoverage.solvers._active_set._kink_walk import OPTIMAL, UNBOUNDED, UNFINISHED, walk
-from qrcoverage.solvers._active_set._kinked_problem import Indices, KinkedProblem, Stalled, Unbounded
-from qrcoverage.solvers._active_set._refresh import finish, refresh
 
 _ROUNDS = 40  # a fit takes two. This leaves room for the slack to reach its limit, and then for fresh directions.
 # A residual is zero if it is below this fraction of the terms that make it up, and likewise a slope.
@@ -30,7 +29,7 @@ _SHORT_ROW, _IN_CACHE = 32, 100_000  # columns and entries up to which a transpo
 _TIE_BREAKING_TILT = 1e-9  # of the duals' total: far above their rounding error, and below any real slope
 _TABLE_SIZE = 8191  # irregular numbers that are kept, since drawing them anew would show in the time of a small fit
 
-_Scratch: TypeAlias = tuple[Array, Array, Array, Indices, Array]
+_Scratch: TypeAlias = tuple[Array, Array, Array, Index, Array]
 
 
 @dataclass(slots=True)
@@ -120,7 +119,7 @@ def minimise(problem: KinkedProblem, basis: Basis, careful: bool = False, band: 
     raise Stalled(f"the active-set method had not settled after {total_steps} steps")
 
 
-def nearest_rows(problem: KinkedProblem, r: Array, count: int, always: Indices | slice) -> Indices:
+def nearest_rows(problem: KinkedProblem, r: Array, count: int, always: Index | slice) -> Index:
     """Return the rows `always` and about `count` rows in all, whose kinks are the nearest for the residuals r."""
     distance = np.divide(r, problem.row_norms, out=np.empty(r.size, np.float32))
     np.abs(distance, out=distance)

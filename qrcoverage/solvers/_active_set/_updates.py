@@ -2,9 +2,8 @@
 
 import math
 
-from qrcoverage._base import Array
+from qrcoverage._base._arguments import Array, Index
 from qrcoverage.solvers._active_set._compile import compiled_helper, compiled_step
-from qrcoverage.solvers._active_set._kinked_problem import Indices
 
 FREE = -1
 PINNED = -2
@@ -61,7 +60,7 @@ def combine_rows(M: Array, x: Array, out: Array) -> None:
 
 
 @compiled_helper
-def multiply_moving_rows(M: Array, side: Array, leaving: int, x: Array, out: Array, rows: Indices) -> None:
+def multiply_moving_rows(M: Array, side: Array, leaving: int, x: Array, out: Array, rows: Index) -> None:
     """Set out = M·x, where that is known to be 0 for each held row but `leaving`. `rows` is scratch."""
     count = 0
     for i in range(out.size):
@@ -110,7 +109,7 @@ def _rescale(C: Array, lengths: Array, k: int, factor: float, copy: Array) -> No
 
 
 @compiled_step
-def _release(C: Array, lengths: Array, held: Indices, q: Array, k: int, alpha: Array, u: Array, x: Array) -> None:
+def _release(C: Array, lengths: Array, held: Index, q: Array, k: int, alpha: Array, u: Array, x: Array) -> None:
     """Make direction k free: give it unit curvature, and make the others conjugate to it by a Gram–Schmidt step.
 
     alpha, a product of C with some row, is kept up to date. u and x are scratch.
@@ -130,7 +129,7 @@ def _release(C: Array, lengths: Array, held: Indices, q: Array, k: int, alpha: A
 
 
 @compiled_step
-def _gather(C: Array, lengths: Array, held: Indices, alpha: Array, u: Array, x: Array) -> int:
+def _gather(C: Array, lengths: Array, held: Index, alpha: Array, u: Array, x: Array) -> int:
     """Apply a Householder reflection so that one free direction has all their `alpha`. Return it, or −1 if none."""
     largest, size, total = -1, 0.0, 0.0
     for k in range(u.size):
@@ -154,7 +153,7 @@ def _gather(C: Array, lengths: Array, held: Indices, alpha: Array, u: Array, x: 
 
 @compiled_step
 def exchange(
-    C: Array, lengths: Array, held: Indices, q: Array, A: Array, row: int, k: int, alpha: Array, u: Array, x: Array
+    C: Array, lengths: Array, held: Index, q: Array, A: Array, row: int, k: int, alpha: Array, u: Array, x: Array
 ) -> None:
     """Update the directions after a step along direction k that ended on the kink of `row`.
 
@@ -176,7 +175,7 @@ def exchange(
 
 
 @compiled_step
-def _must_release(C: Array, held: Indices, q: Array, k: int, alpha: Array) -> bool:
+def _must_release(C: Array, held: Index, q: Array, k: int, alpha: Array) -> bool:
     """Tell whether alpha[k] is so small beside the free directions' part of alpha that it is an unsafe pivot."""
     curvature = free_part = 0.0
     for j in range(q.size):
@@ -187,7 +186,7 @@ def _must_release(C: Array, held: Indices, q: Array, k: int, alpha: Array) -> bo
 
 
 @compiled_step
-def _hold(C: Array, lengths: Array, held: Indices, row: int, k: int, alpha: Array, u: Array, x: Array) -> int:
+def _hold(C: Array, lengths: Array, held: Index, row: int, k: int, alpha: Array, u: Array, x: Array) -> int:
     """Pivot: hold `row` in place of direction k, or of a free direction if k is −1. alpha is C times that row.
 
     Returns:

@@ -12,8 +12,11 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from qrcoverage._base import InvalidValueError, MissingFileError, Remedy
-from qrcoverage._files import Sheet, labels_of, read_numbers, read_table, values_of
+from qrcoverage._base._refusals import InvalidValueError, MissingFileError, Remedy
+from qrcoverage._files._column_kinds import labels_of, values_of
+from qrcoverage._files._number_text import read_numbers
+from qrcoverage._files._read import read_table
+from qrcoverage._files._sheet import Sheet
 
 _REPOSITORY = "https://archive.ics.uci.edu/static/public"
 

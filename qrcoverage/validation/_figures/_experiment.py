@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import Array, Tabular, ignored
+from qrcoverage._base._arguments import Array
+from qrcoverage._base._display import Tabular
+from qrcoverage._base._refusals import ignored
 from qrcoverage.model import QRCoverageWarning
-from qrcoverage.validation._simulation import Runner, Values
+from qrcoverage.validation._simulation._checkpoint import Values
+from qrcoverage.validation._simulation._runner import Runner
 
 Measurements: TypeAlias = dict[str, dict[str, float]]
 """What one trial found: for each method, the value of each metric."""

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qrcoverage._base import Array, Tabular, frame
+from qrcoverage._base._arguments import Array
+from qrcoverage._base._display import Tabular, frame
 from qrcoverage.model import Penalty
-from qrcoverage.model._internal import as_penalty
+from qrcoverage.model._penalties import as_penalty
 
 if TYPE_CHECKING:
     import pandas as pd

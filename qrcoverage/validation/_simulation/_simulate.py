@@ -9,32 +9,21 @@ from typing import Any, Protocol, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base import (
-    Array,
-    InvalidTypeError,
-    InvalidValueError,
-    frozen,
-    integer,
-    levels,
-    real_array,
-    real_number,
-    refuse_disorder,
-)
+from qrcoverage._base._arguments import Array, integer, levels, real_array, real_number, refuse_disorder
+from qrcoverage._base._display import frozen
+from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
+from qrcoverage._base._tables import as_covariance
 from qrcoverage.model import Penalty
-from qrcoverage.model._internal import (
-    as_covariance,
-    as_noise,
-    as_penalty,
-    as_signal,
-    is_absent,
-    is_determined,
-    undetermined,
+from qrcoverage.model._enough_rows import is_determined, undetermined
+from qrcoverage.model._model import as_noise, as_signal
+from qrcoverage.model._penalties import as_penalty, is_absent
+from qrcoverage.validation._simulation._checkpoint import (
+    array_fingerprint,
+    estimator_fingerprint,
+    law_fingerprint,
+    penalty_fingerprint,
+    short_label,
 )
-from qrcoverage.validation._simulation import _fingerprint
-from qrcoverage.validation._simulation._designs import Design
-from qrcoverage.validation._simulation._estimator_trials import at_levels, estimator_trial
-from qrcoverage.validation._simulation._fit_trials import ENDS, fit_trial, pair_trial
-from qrcoverage.validation._simulation._linear_model import LinearModel
 from qrcoverage.validation._simulation._results import (
     INTERVAL_SUMMARIES,
     SUMMARIES,
@@ -43,6 +32,8 @@ from qrcoverage.validation._simulation._results import (
     Simulation,
 )
 from qrcoverage.validation._simulation._runner import Trial, runner
+from qrcoverage.validation._simulation._sampler import Design, LinearModel
+from qrcoverage.validation._simulation._trials import ENDS, at_levels, estimator_trial, fit_trial, pair_trial
 
 MAX_TRIALS = 10_000_000  # their records then take about 10 GB
 MAX_ENTRIES = 500_000_000  # in X, and in the duals that are kept: 4 GB each
@@ -166,12 +157,12 @@ def simulate(
         _check_size(model)
         templates, taus = at_levels(estimator, taus)
         trial = partial(estimator_trial, model, templates, len(taus))
-        settings["estimator"] = _fingerprint.of_estimator(templates) if checkpoint is not None else None
+        settings["estimator"] = estimator_fingerprint(templates) if checkpoint is not None else None
     if checkpoint is not None:
         settings = {
             "n": n, "d": d, "tau": taus if len(taus) == 2 else taus[0], "intercept": intercept,
-            "design": str(model.design), "penalty": _fingerprint.of_penalty(as_penalty(penalty)),
-            "noise": _fingerprint.of_law(model.noise), "signal": _fingerprint.of_law(model.signal),
+            "design": str(model.design), "penalty": penalty_fingerprint(as_penalty(penalty)),
+            "noise": law_fingerprint(model.noise), "signal": law_fingerprint(model.signal),
             "keep_duals": bool(keep_duals), **settings,
         }  # fmt: skip
     with runner(n_jobs, scheduler, progress) as run:
@@ -180,7 +171,7 @@ def simulate(
     def column(name: str) -> Array:
         return frozen(np.array([record[name] for record in records], dtype=np.float64))
 
-    signal_name = str(model.signal) if model.coef is None else f"coefficients {_fingerprint.short_label(model.coef)}"
+    signal_name = str(model.signal) if model.coef is None else f"coefficients {short_label(model.coef)}"
     shared: dict[str, Any] = {"n": n, "d": d, "seed": seed}
     shared |= {"noise": str(model.noise), "signal": signal_name, "design": str(model.design)}
     if estimator is not None:
@@ -212,13 +203,13 @@ def _model(
         if len(matrix) != d:
             raise InvalidValueError(f"must be d × d with d = {d}, got shape {matrix.shape}", argument="covariance")
         model = replace(model, design=model.design.with_covariance(matrix))
-        digests["covariance"] = _fingerprint.of_array(matrix)
+        digests["covariance"] = array_fingerprint(matrix)
     if coef is not None:
         if signal is not None:
             raise InvalidValueError("cannot go with signal, which would draw other coefficients", argument="coef")
         if (vector := real_array("coef", coef)).shape != (d,):
             raise InvalidValueError(f"must hold d = {d} numbers, got shape {vector.shape}", argument="coef")
-        model, digests["coef"] = replace(model, coef=vector), _fingerprint.of_array(vector)
+        model, digests["coef"] = replace(model, coef=vector), array_fingerprint(vector)
     return model, digests
 
 

@@ -1,4 +1,4 @@
-"""The result of `validate`."""
+"""The result of `validate`, and the titles by which a reader of the paper knows its checks."""
 
 import math
 from collections.abc import Iterable
@@ -6,16 +6,28 @@ from dataclasses import asdict, dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any, Literal
 
-from qrcoverage._base import Array, Storable
-from qrcoverage.validation._simulation import NOT_STORED
-from qrcoverage.validation._theorems._titles import title_of
-from qrcoverage.validation._theorems._verdict import Finding
+from qrcoverage._base._arguments import Array, choice
+from qrcoverage._base._pickling import Storable
+from qrcoverage.validation._simulation._results import NOT_STORED
+from qrcoverage.validation._theorems._study import Finding
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT, VERSION = "qrcoverage-validation", 1
 _MODEL = ("noise", "signal", "design")
+
+_RESULTS = {
+    "prop:initial_loo_comparison": ("Proposition 3.1", "signs of the duals"),
+    "thm:loo_equivalence": ("Theorem 3.1", "duals give leave-one-out coverage"),
+    "thm:main_asym_consistency": ("Theorem 4.1", "law of the duals"),
+    "corr:loo_cov_consistency": ("Corollary 4.1", "coverage"),
+    "corr:quantile_consistency": ("Corollary 4.2", "quantile of the duals"),
+    "thm:add_adj_high_dim": ("Theorem 4.2", "fixed intercept"),
+    "thm:primal_convergence": ("Theorem B.1", "intercept and error"),
+    "prop:M_u_is_0": ("Proposition B.4", "two atoms"),
+    "prop:norm_conv": ("Proposition B.5", "size of the duals"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +82,7 @@ class CheckResult:
     @property
     def title(self) -> str:
         """The number of the paper's result and a plain name, such as "Theorem 4.1, law of the duals"."""
-        return title_of(self.check)
+        return _title_of(self.check)
 
     @property
     def verdict(self) -> Literal["pass", "FAIL", "skipped"]:
@@ -202,3 +214,21 @@ def _frame(results: Iterable[CheckResult]) -> "pd.DataFrame":
         for finding in result.findings
         for k in range(len(finding.sizes))
     )
+
+
+def _title_of(check: str) -> str:
+    """Return the title of a check. One that tests no numbered result has only its own name."""
+    return ", ".join(_RESULTS.get(check, [check]))
+
+
+def check_named(name: object, checks: list[str], argument: str) -> str:
+    """Return the key of the check with this key, number or title. Case and punctuation do not matter."""
+
+    def letters(text: object) -> str:
+        return "".join(filter(str.isalnum, str(text).lower()))
+
+    numbers = {check: _RESULTS.get(check, [check])[0] for check in checks}
+    for check, number in numbers.items():
+        if letters(name) in map(letters, (check, number, _title_of(check))):
+            return check
+    return choice(argument, name, numbers.values())  # which refuses it, since none matched

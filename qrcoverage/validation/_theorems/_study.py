@@ -1,25 +1,209 @@
-"""The simulations behind one scenario. Checks that look at the same fits share them."""
+"""A setting to check, the simulations behind it, and the rule that decides whether they agree with a limit.
+
+At a finite n a mean is off its limit by about b/n, with an unknown b. So the mean errors at the several n are fitted by
+a + b/n, by weighted least squares, and the check passes if
+
+    |a| ≤ z·se(a) + allowance.
+
+z is Student's quantile for a two-sided 5·10⁻⁵, about 4.1, so that a suite of 200 true statements fails at most 1% of
+the time. The allowance is two rows of the largest sample, 2/n, for fractions and duals, which move in steps of 1/n.
+
+A distance has the limit 0 and shrinks like 1/√n, so it is fitted by a + b/√n and only a positive a counts against it.
+An identity has no limit to take, and passes only if it holds in every trial.
+"""
 
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import stdtrit
 
-from qrcoverage._base import Array
-from qrcoverage.asymptotics import Prediction
-from qrcoverage.model import Penalty
-from qrcoverage.model._internal import Law, as_noise, as_signal
-from qrcoverage.validation._simulation import Design, LinearModel, Runner, Trial, check_fit_exists, fit_trial
-from qrcoverage.validation._theorems._scenario import Scenario
-from qrcoverage.validation._theorems._verdict import Finding, Kind, judge
+from qrcoverage._base._arguments import Array, integer, level, real_number
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage.asymptotics import Prediction, predict
+from qrcoverage.model import L1, L2, GaussianMixture, Penalty
+from qrcoverage.model._law import Law
+from qrcoverage.model._model import as_noise, as_signal
+from qrcoverage.validation._simulation._runner import Runner, Trial
+from qrcoverage.validation._simulation._sampler import Design, LinearModel
+from qrcoverage.validation._simulation._simulate import check_fit_exists
+from qrcoverage.validation._simulation._trials import fit_trial
+
+Kind: TypeAlias = Literal["fraction", "length", "distance", "identity"]
+_FALSE_ALARM = 5e-5
+_THEORY_ACCURACY = 1e-9  # relative
+_ZERO_LENGTH, _ZERO_FRACTION = 1e-150, 1e-12  # errors that are only rounding; a length has no natural unit
+_WELL_ABOVE = 1e3  # an error has a rate only if it is this many times the theory's own
 
 # (n, trials)
 _QUICK = ((200, 200), (400, 120), (800, 70))
 _FULL = ((200, 1600), (400, 1000), (800, 500), (1600, 150))
 _AT_END = 1e-12  # a dual this near to an end of the window belongs to its atom
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A setting at which to hold the theory against simulation.
+
+    Attributes:
+        gamma: The aspect ratio d/n.
+        tau: The quantile level.
+        penalty: As in `predict`.
+        noise: As in `predict`.
+        signal: As in `predict`.
+        intercept: The fixed intercept for the check of Theorem 4.2. By default it lies half of M_u beyond
+            the fitted one. The other checks fit the intercept.
+        design: As in `simulate`.
+        name: A label for the report.
+        checks: The checks to run, as "Theorem 4.1" or by their keys in `CHECKS`. All of them by default.
+        sizes: At least two sample sizes. By default 200, 400 and 800, and 1,600 too unless the run is quick; divided
+            by γ if that is over 1.
+        trials: The number of trials at each size. By default that falls with the size.
+        theory: What is on trial: `predict`, or a function with the same arguments that returns a `Prediction`.
+            The spread and the joint limit are derived from what it returns.
+    """
+
+    gamma: float
+    tau: float
+    _: KW_ONLY
+    penalty: Penalty | None = None
+    noise: object = None
+    signal: object = None
+    intercept: float | None = None
+    design: str = "gaussian"
+    name: str = ""
+    checks: Sequence[str] | None = None
+    sizes: Sequence[int] | None = None
+    trials: int | None = None
+    theory: Callable[..., Prediction] = predict
+
+    def __post_init__(self) -> None:
+        if real_number("gamma", self.gamma) <= 0:
+            raise InvalidValueError(f"must be positive, got {self.gamma}", argument="gamma")
+        level("tau", self.tau)
+        if self.intercept is not None:
+            real_number("intercept", self.intercept)
+        if self.sizes is not None and len({integer("each of sizes", n, 10) for n in self.sizes}) < 2:
+            raise InvalidValueError(f"sizes must hold at least two different sample sizes, got {self.sizes}")
+        if self.trials is not None:
+            integer("trials", self.trials, 5)
+        if not self.name:
+            penalty = "no penalty" if self.penalty is None else self.penalty
+            object.__setattr__(self, "name", f"gamma {self.gamma:g}, tau {self.tau:g}, {penalty}")
+
+
+_LIMITS = (
+    "thm:main_asym_consistency", "corr:loo_cov_consistency", "corr:quantile_consistency", "thm:primal_convergence",
+    "prop:norm_conv",
+)  # fmt: skip
+_FIXED, _TWO_ATOMS = "thm:add_adj_high_dim", "prop:M_u_is_0"
+_SIGNS, _EQUIVALENCE = "prop:initial_loo_comparison", "thm:loo_equivalence"
+_BEYOND = ("spread", "binomial_loo_error", "interval")
+_COEFFICIENTS = ("coefficient_law", "correlated_rows")
+_ADJUSTED = ("adjusted_level", "adjusted_intercept")
+
+
+def default_suite() -> list[Scenario]:
+    """Return the scenarios that `validate` runs when it is given none."""
+    from scipy import stats
+
+    sparse = GaussianMixture([0.9, 0.1], [0, 0], [0, 10**0.5])
+    skewed = GaussianMixture([0.7, 0.3], [-0.5, 1.2], [0.5, 1.5])
+    return [
+        Scenario(
+            0.3,
+            0.9,
+            name="no penalty",
+            checks=(*_LIMITS, _FIXED, _TWO_ATOMS, _SIGNS, _EQUIVALENCE, "best_correction", "dual_threshold"),
+        ),
+        Scenario(0.05, 0.9, name="no penalty, gamma 0.05", checks=_ADJUSTED),
+        Scenario(
+            0.3, 0.9, penalty=L1(0.3), signal=sparse, name="L1, sparse signal", checks=(*_LIMITS, _SIGNS, _EQUIVALENCE)
+        ),
+        Scenario(0.3, 0.9, penalty=L2(0.1), name="L2", checks=(*_LIMITS, _FIXED, _SIGNS, *_ADJUSTED, "dual_threshold")),
+        Scenario(
+            0.2, 0.2, noise=stats.t(5), name="Student noise, tau 0.2", checks=(*_LIMITS, _TWO_ATOMS, _EQUIVALENCE)
+        ),
+        Scenario(0.8, 0.9, name="gamma 0.8", checks=_LIMITS),
+        Scenario(2, 0.9, penalty=L2(0.05), name="L2, gamma 2", checks=_LIMITS),
+        Scenario(0.3, 0.9, design="rademacher", name="Rademacher design", checks=_LIMITS),
+        Scenario(0.3, 0.9, name="past the paper, no penalty", checks=_BEYOND),
+        Scenario(0.2, 0.8, penalty=L2(0.1), noise=skewed, name="past the paper, L2, skewed noise", checks=_BEYOND),
+        Scenario(
+            2,
+            0.9,
+            penalty=L1(0.3),
+            signal=sparse,
+            name="past the paper, L1, gamma 2",
+            checks=["interval"],
+            sizes=(100, 200),
+        ),
+        Scenario(0.3, 0.9, penalty=L1(0.3), signal=sparse, name="past the paper, coefficients", checks=_COEFFICIENTS),
+        Scenario(0.5, 0.9, noise=skewed, name="past the paper, slopes, gamma 0.5", checks=["slope_pvalues"]),
+    ]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One quantity, held against its theory at several sample sizes.
+
+    Attributes:
+        quantity: What was measured.
+        sizes: The sample sizes n.
+        theory: The predicted value at each n. It varies only if γ·n has to be rounded to give d.
+        estimates: The mean over trials at each n.
+        standard_errors: The standard error of each mean.
+        rms_errors: The root mean square distance of a single trial from the theory, at each n.
+        rate: The slope of log `rms_errors` against log n, so −0.5 for the usual 1/√n. NaN if an error is zero.
+        discrepancy: The difference from the theory, extrapolated to n = ∞.
+        tolerance: The most that the rule allows for that difference.
+        passed: The verdict.
+    """
+
+    quantity: str
+    sizes: tuple[int, ...]
+    theory: tuple[float, ...]
+    estimates: tuple[float, ...]
+    standard_errors: tuple[float, ...]
+    rms_errors: tuple[float, ...]
+    rate: float
+    discrepancy: float
+    tolerance: float
+    passed: bool
+
+
+def judge(quantity: str, kind: Kind, sizes: tuple[int, ...], samples: list[Array], theory: Array | float) -> Finding:
+    """Apply the rule to the values of every trial at each n."""
+    n, theory = np.array(sizes, dtype=float), np.broadcast_to(theory, len(sizes))
+    trials = np.array([sample.size for sample in samples])
+    means = np.array([sample.mean() for sample in samples])
+    errors = np.array([sample.std(ddof=1) for sample in samples]) / np.sqrt(trials)
+    rms = np.array([np.sqrt(np.mean((sample - limit) ** 2)) for sample, limit in zip(samples, theory, strict=True)])
+    rounding = _THEORY_ACCURACY * np.abs(theory).max() + _ZERO_LENGTH
+    rate = (
+        np.polyfit(np.log(n), np.log(rms), 1)[0]
+        if (rms > _WELL_ABOVE * rounding + _ZERO_FRACTION * (kind != "length")).all()
+        else np.nan
+    )
+
+    if kind == "identity":
+        discrepancy, tolerance = np.abs(means - theory).max(), 0.0
+    else:
+        # The weights come from the usual variance, 1/(n·trials). Estimated ones would be 1/0 for a rare event.
+        root_weights = np.sqrt(n * trials)
+        columns = np.column_stack([np.ones_like(n), n ** (-0.5 if kind == "distance" else -1)])
+        extrapolation = np.linalg.pinv(columns * root_weights[:, None])[0] * root_weights
+        discrepancy = extrapolation @ (means - theory)
+        z = -stdtrit(trials.min() - 1, _FALSE_ALARM / 2)
+        tolerance = z * np.linalg.norm(extrapolation * errors) + (rounding if kind == "length" else 2 / n.max())
+    passed = bool((discrepancy if kind == "distance" else abs(discrepancy)) <= tolerance)
+    theory_, means_, errors_, rms_ = (tuple(values.tolist()) for values in (theory, means, errors, rms))
+    return Finding(
+        quantity, sizes, theory_, means_, errors_, rms_, float(rate), float(discrepancy), float(tolerance), passed
+    )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,273 @@
+"""`sample_size` and `interval_sample_size`: how many rows a coverage needs."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import betainc
+
+from qrcoverage._base._arguments import Array, Index, Number, counts, levels, refuse_disorder
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._running import shows_progress
+from qrcoverage.asymptotics._predict_sample import (
+    beta_shapes,
+    coverage_moments,
+    intercept_alone,
+    mean_coverage,
+    warn_if_rough,
+)
+from qrcoverage.asymptotics._saddle._setting import Setting, raises
+from qrcoverage.asymptotics._two_fits import at_new_row
+from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
+
+_EARLIER_SIZES = 200_000  # with d = 0, so many sizes below a crossing are each tried, which takes some milliseconds
+_LEVEL_ROUNDING = 1e-15  # in floats, 0.8 − 0.1 exceeds 0.7
+
+MOST_ROWS = 1e12  # the bias of one feature is then about as small as the error of a computed coverage
+_TRIED_TOGETHER = 48  # sizes in a round; the limit is solved at that many for little more than the cost of one
+_GROWTH = 1.25  # a guess is seldom further off than this factor
+_SHRINKAGE = 1.5  # in a walk downwards, which can pass over a dip below the target that is narrower than this factor
+_LEAST_STEP = 0.02  # the fraction of a bracket by which a secant step keeps away from its ends, so that it must shrink
+
+
+@shows_progress
+def sample_size(
+    d: ArrayLike,
+    tau: ArrayLike,
+    coverage: ArrayLike,
+    assurance: ArrayLike | None = None,
+    *,
+    penalty: Penalty | None = None,
+    noise: object = None,
+    signal: object = None,
+    on_error: Literal["raise", "nan"] = "raise",
+) -> Number:
+    """Return the least n at which a fit at level τ reaches a coverage, according to `predict_sample`.
+
+    A plain fit undercovers, so the target must lie between τ and ½. As everywhere, the coverage is P(Y ≤ prediction).
+    A lower bound at τ = 0.05 that should hold for 94% of new rows therefore has `coverage=0.06`.
+
+    With d = 0 the coverage is a saw-tooth in n, and a few larger n may fall short again, as they may when a penalty
+    leaves hardly a slope. A strong penalty can also cover with very few rows, by removing the signal, and then fall
+    short with more. The result is then the n at which it reaches the target for the second time.
+
+    The arguments broadcast, and the keywords are those of `predict`. With `on_error="nan"` the sizes are floats.
+
+    Args:
+        d: The number of features, not counting the intercept.
+        tau: The level of the fit.
+        coverage: The coverage to reach.
+        assurance: None to reach it on average, or the fraction of training sets that must reach it.
+
+    Raises:
+        NoSolutionError: If no n is enough, because the target does not fall short of τ.
+
+    Examples:
+        >>> import qrcoverage as qc
+        >>> qc.sample_size(25, 0.95, 0.94), qc.sample_size(25, 0.95, 0.94, assurance=0.9)
+        (1222, 2733)
+
+    See also:
+        `interval_sample_size` for two-sided intervals, and `Population.sample_size` for your own features.
+    """
+    strict, d, target = raises(on_error), counts("d", d, 0), levels("coverage", coverage)
+    chance = np.array(np.nan) if assurance is None else levels("assurance", assurance)
+    setting = Setting.parse(0, tau, penalty, noise, signal, d=d, coverage=target, assurance=chance)
+    d, target, chance = map(setting.flat, (d, target, chance))
+
+    def size_at(i: int) -> float:
+        return _bound_size(setting.take(np.array([i])), d[i], target[i], chance[i])
+
+    n = each_size(size_at, setting.shape, strict=strict)
+    _warn_if_rough(setting, n, d)
+    return setting.shaped(n)
+
+
+@shows_progress
+def interval_sample_size(
+    d: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    coverage: ArrayLike,
+    *,
+    penalty: Penalty | None = None,
+    noise: object = None,
+    signal: object = None,
+    on_error: Literal["raise", "nan"] = "raise",
+) -> Number:
+    """Return the least n at which the interval between two plain fits reaches a coverage on average.
+
+    Each end has the mean coverage of `predict_sample`, and ends that cross are swapped, as in `predict_interval`. This
+    goes past the paper: it is confirmed by simulation, not proved. The rest is as in `sample_size`.
+
+    Args:
+        d: The number of features, not counting the intercept.
+        lower: The level of the lower end, such as 0.05.
+        upper: The level of the upper end.
+        coverage: The fraction of new rows that the interval should hold. It must be below upper − lower.
+
+    Raises:
+        NoSolutionError: If no n is enough, because the target is not below upper − lower.
+
+    Examples:
+        >>> import qrcoverage as qc
+        >>> qc.interval_sample_size(25, 0.05, 0.95, 0.88)
+        1222
+
+    See also:
+        `corrected_interval` for intervals that reach upper − lower itself.
+    """
+    strict, d, target = raises(on_error), counts("d", d, 0), levels("coverage", coverage)
+    lower, upper = levels("lower", lower), levels("upper", upper)
+    setting = Setting.parse(0, 0.5, penalty, noise, signal, d=d, lower=lower, upper=upper, coverage=target)
+    d, lower, upper, target = map(setting.flat, (d, lower, upper, target))
+    refuse_disorder(lower, upper)
+
+    def size_at(i: int) -> float:
+        ends = replace(setting.take(np.array([i, i])), tau=np.array([lower[i], upper[i]]))
+        return _interval_size(ends, d[i], target[i])
+
+    n = each_size(size_at, setting.shape, strict=strict)
+    _warn_if_rough(replace(setting, tau=np.where(lower < 1 - upper, lower, upper)), n, d)
+    return setting.shaped(n)
+
+
+def _bound_size(point: Setting, d: float, target: float, assurance: float) -> float:
+    tau, side = point.tau[0], 1 if point.tau[0] >= 0.5 else -1
+    refuse_unreachable(tau, target)
+
+    def surplus(n: Array) -> Array:
+        if d:
+            at_sizes = replace(point.take(np.zeros(n.size, dtype=np.intp)), gamma=d / n)
+            _, mean, sd, _ = coverage_moments(at_sizes, n, np.full(n.size, d), strict=False)
+        else:
+            mean, sd = intercept_alone(n, np.array(tau))
+        if np.isnan(assurance):
+            return side * (mean - target)
+        below: Array = betainc(*beta_shapes(mean, sd), target)
+        return (1 - below if side > 0 else below) - assurance
+
+    return _search(point, d, surplus, target)
+
+
+def _interval_size(ends: Setting, d: float, target: float) -> float:
+    lower, upper = ends.tau
+    if target >= upper - lower - _LEVEL_ROUNDING:
+        raise NoSolutionError(
+            f"no number of rows can be counted on for the coverage {target:g} between the levels {lower:g} and "
+            f"{upper:g}: as n grows the coverage only tends to {upper - lower:g}, from below",
+            remedies=["fit a wider interval", "use a correction"],
+        )
+
+    def surplus(n: Array) -> Array:
+        if not d:
+            return intercept_alone(n, np.array(upper))[0] - intercept_alone(n, np.array(lower))[0] - target
+        both = np.tile(n, 2)
+        at_sizes = replace(ends.take(np.repeat([0, 1], n.size)), gamma=d / both)
+        means, solved = mean_coverage(at_sizes, both, np.full(both.size, d))
+        of_lower, of_upper = np.arange(both.size).reshape(2, -1)
+        # A y between crossed ends counts against the difference of the two coverages, yet the swapped ends hold it.
+        crossed = at_new_row(solved.take(of_lower), solved.take(of_upper))[0].reversed
+        return np.asarray(means[of_upper] - means[of_lower] + 2 * crossed - target)
+
+    # The crossing of the ends costs too much to compute at many sizes. Each column takes about 1/n of the coverage.
+    return _search(ends, d, surplus, target, guess=(d + 1) * (upper - lower) / (upper - lower - target))
+
+
+def _search(
+    point: Setting, d: float, surplus: Callable[[Array], Array], target: float, guess: float | None = None
+) -> float:
+    point.refuse_unsolvable()
+    too_few = d if point.penalty.is_absent[0] else 0
+    size = least_size(surplus, too_few, MOST_ROWS, guess)
+    if np.isnan(size):
+        raise NoSolutionError(
+            f"the coverage {target:.12g} needs more than {MOST_ROWS:g} rows", remedies=["ask for less"]
+        )
+    if d == 0:  # an earlier tooth of the saw may have reached it
+        n = np.arange(max(1, size - _EARLIER_SIZES), size + 1, dtype=np.float64)
+        return float(n[np.argmax(surplus(n) >= 0)])
+    return size
+
+
+def _warn_if_rough(setting: Setting, n: Array, d: Array) -> None:
+    found: Index = np.flatnonzero(np.isfinite(n))
+    if found.size:
+        n, d = n[found].astype(np.float64), d[found]
+        at_size = replace(setting.take(found), gamma=d / n)
+        _, mean, sd, _ = coverage_moments(at_size, n, d, strict=False)
+        warn_if_rough(at_size, n, d, mean, sd)
+
+
+def least_size(surplus: Callable[[Array], Array], too_few: float, most: float, guess: float | None = None) -> float:
+    """Return the least n from which on `surplus(n)` is not negative, or NaN if `most` rows are not enough.
+
+    A strong penalty can reach a target with very few rows, lose it with more, and reach it again for good. So the
+    search narrows the bracket between the largest size that has fallen short and the next one that it has tried.
+
+    Args:
+        surplus: By how much each of some sizes exceeds the target. NaN counts as falling short.
+        too_few: A size that is known not to suffice, at which `surplus` is never called.
+        most: The largest size to try.
+        guess: None to try many sizes in each round. If each is costly, give about the size that a fit without a
+            penalty needs, and they are tried one at a time from there.
+    """
+    known = {too_few: -np.inf}
+    while True:
+        short = max(n for n, value in known.items() if not value >= 0)
+        enough = min((n for n in known if n > short), default=np.inf)
+        if short >= most:
+            return np.nan
+        if enough - short <= 1:
+            return enough
+        if guess is not None:
+            sizes = np.array([min(_next_size(known, short, enough, guess), most)], dtype=np.float64)
+        elif enough > most:
+            sizes = np.array([most])
+        else:
+            sizes = np.unique(np.rint(np.geomspace(short + 1, enough, _TRIED_TOGETHER)))
+        known |= dict(zip(sizes, surplus(sizes), strict=True))
+
+
+def _next_size(known: dict[float, float], short: float, enough: float, guess: float) -> float:
+    """Walk away from the guess until there is a bracket, and then interpolate in 1/n, in which a bias is linear."""
+    if enough == np.inf:
+        n = max(guess, _GROWTH * short * short / guess)
+    elif not np.isfinite(known[short]):
+        n = enough / _SHRINKAGE
+    else:
+        weight = np.clip(known[short] / (known[short] - known[enough]), _LEAST_STEP, 1 - _LEAST_STEP)
+        n = 1 / ((1 - weight) / short + weight / enough)
+    return min(max(round(n), short + 1), enough - 1)
+
+
+def refuse_unreachable(tau: float, target: float) -> None:
+    """Raise unless a fit at level τ can be counted on for the coverage `target`, given enough rows."""
+    if tau < 0.5 < target:
+        raise InvalidValueError(
+            f"is P(Y ≤ prediction), so for a lower bound it must be below 0.5, got {target:g}",
+            argument="coverage",
+            remedies=[f"for a bound that holds for {100 * target:g}% of new rows write {1 - target:g}"],
+        )
+    if (target >= tau) if tau >= 0.5 else (target <= tau):
+        side, further = ("below", "higher") if tau >= 0.5 else ("above", "lower")
+        raise NoSolutionError(
+            f"no number of rows can be counted on for the coverage {target:g} at tau = {tau:g}: as n grows the "
+            f"coverage only tends to tau, from {side}",
+            remedies=[f"fit at a {further} level", "use a correction"],
+        )
+
+
+def each_size(size_at: Callable[[int], float], shape: tuple[int, ...], *, strict: bool) -> NDArray[Any]:
+    """Return the size at each point of a grid, as integers, or if not `strict` as floats with NaN for failures."""
+    sizes = np.full(math.prod(shape), np.nan)
+    for point in range(sizes.size):
+        try:
+            sizes[point] = size_at(point)
+        except (NoSolutionError, ConvergenceError):
+            if strict:
+                raise
+    return sizes.astype(np.int64) if strict else sizes

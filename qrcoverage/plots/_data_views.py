@@ -1,0 +1,227 @@
+"""Views of the results for a user's own table: its slopes, its diagnosis, and the coverage of its rows."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from qrcoverage._base._arguments import Array
+from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._tables import column_positions
+from qrcoverage.asymptotics import PopulationInterval, PopulationPrediction
+from qrcoverage.plots._drawing import (
+    AXIS_LABELS,
+    COVERAGE_LABEL,
+    GUIDE,
+    axes,
+    draw_series,
+    legend,
+    mark_target_coverage,
+    name_series,
+    next_series,
+    require_drawable,
+    setting_of,
+    style,
+)
+
+if TYPE_CHECKING:
+    from qrcoverage.estimators import Diagnosis
+    from qrcoverage.inference import SlopeInference
+
+_MOST_LABELS = 40  # more names than this overlap, so only every so many are written
+_ROW_HEIGHT, _FRAME_HEIGHT = 0.2, 1.4  # inches of a new figure: for a line of small text, and for all the rest
+_MARGIN = 0.12  # of the range of the finite ends, so that an infinite end runs visibly past them
+_FLAGGED = "drives the spread: may undercover"
+
+
+def plot_slopes(
+    result: "SlopeInference", ax: Axes | None = None, *, columns: object = None, per_sd: bool = False
+) -> Axes:
+    """Draw each slope with its confidence interval. An infinite end is an arrow at the edge.
+
+    Args:
+        result: The result of `slope_inference`, whose `confidence_level` is used.
+        ax: The axes to draw on.
+        columns: The names or positions of the columns, from top to bottom. By default all that are not redundant.
+        per_sd: Whether to multiply each slope by the standard deviation of its column, so that units do not matter.
+    """
+    require_drawable("plot_slopes", result)
+    if columns is None:
+        shown = np.flatnonzero(~result.redundant)
+        interval = np.array(result.confidence_interval())[:, shown]
+    else:
+        shown = np.array(_positions(result, "columns", columns))
+        interval = np.array(result.confidence_interval(columns=columns))
+    unit = result.column_sd[shown] if per_sd else 1.0
+    coef, (low, high) = result.coef[shown] * unit, interval * unit
+    is_new, ax, rows = ax is None, axes(ax), np.arange(shown.size)
+    if is_new:
+        ax.figure.set_figheight(_FRAME_HEIGHT + _ROW_HEIGHT * min(shown.size, _MOST_LABELS))  # type: ignore[union-attr]
+
+    left, right = _limits(coef, low, high)
+    flagged, size = result.drives_spread[shown], 5 if shown.size <= _MOST_LABELS else 2.5
+    for k, (group, label) in enumerate([(~flagged, None), (flagged, _FLAGGED)]):
+        look = style(k)
+        ends = np.maximum(low[group], left), np.minimum(high[group], right)
+        ax.hlines(rows[group], *ends, color=look.color, linestyle=look.dashes)
+        ax.plot(coef[group], rows[group], look.marker, color=look.color, markersize=size, label=label)
+        for end, edge, arrow in ((low, left, "<"), (high, right, ">")):
+            unbounded = rows[group & np.isinf(end)]
+            ax.plot(np.full(unbounded.size, edge), unbounded, arrow, color=look.color, markersize=size, clip_on=False)
+    ax.axvline(0, **GUIDE)
+
+    labelled = rows[:: -(-shown.size // _MOST_LABELS)]
+    ax.set_yticks(labelled, [_plain_text(result.terms[j]) for j in shown[labelled]], fontsize="small")
+    what = "slope per standard deviation" if per_sd else "slope"
+    xlabel = f"{what} at $\\tau$ = {result.tau:g}, with its {100 * result.confidence_level:.10g}% interval"
+    ax.set(xlabel=xlabel, xlim=(left, right), ylim=(shown.size - 0.5, -0.5))
+    if flagged.any():
+        ax.legend(fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    return ax
+
+
+def plot_slope_against_tau(
+    results: Iterable["SlopeInference"],
+    column: object,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    **line: Any,
+) -> Axes:
+    """Draw one slope against τ, with a band of its confidence intervals. The band holds at each τ, and not jointly.
+
+    Args:
+        results: The results of `slope_inference` for the same data at several levels τ.
+        column: The name or the position of the column.
+        ax: The axes to draw on. Several columns can share them.
+        label: The entry in the legend.
+        **line: Keywords for matplotlib's `plot`.
+    """
+    ordered = _at_several_levels(results)
+    first = ordered[0]
+    (j,) = _positions(first, "column", [column])
+    if first.redundant[j]:
+        raise InvalidValueError(f"is {first.terms[j]!r}, which is redundant and so has no slope", argument="column")
+    taus, coef = np.array([(result.tau, result.coef[j]) for result in ordered]).T
+    low, high = np.hstack([result.confidence_interval(columns=[column]) for result in ordered])
+
+    ax, flagged = axes(ax), any(result.drives_spread[j] for result in ordered)
+    series, name = next_series(ax, {}, "", label), _plain_text(first.terms[j])
+    look, (bottom, top) = style(series.number or flagged), _limits(coef, low, high)
+    if series.number:
+        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+    band = f"{100 * first.confidence_level:.10g}% interval at each $\\tau$" + f" ({_FLAGGED})" * flagged
+    curve = draw_series(ax, taus, coef, series, {"color": look.color, "marker": look.marker, "markersize": 4}, line)
+    curve.set_label(label or f"fitted slope of {name}")
+    color = curve.get_color()
+    ax.fill_between(taus, np.maximum(low, bottom), np.minimum(high, top), color=color, alpha=0.2, label=band)
+    for end, edge, arrow in ((low, bottom, "v"), (high, top, "^")):
+        ax.plot(taus[np.isinf(end)], np.full(np.isinf(end).sum(), edge), arrow, color=color, clip_on=False)
+    ax.axhline(0, **GUIDE)
+    ax.set(
+        xlabel="quantile level, $\\tau$", ylabel="slope" if series.number else f"slope of {name}", ylim=(bottom, top)
+    )
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _at_several_levels(results: Any) -> list["SlopeInference"]:
+    """Return results for one table in the order of τ."""
+    listed = list(results) if isinstance(results, Iterable) else [results]
+    for result in listed:
+        require_drawable("plot_slope_against_tau", result)
+    if len({result.tau for result in listed}) < 2:
+        remedy = "pass [slope_inference(X, y, tau) for tau in taus]"
+        raise InvalidValueError("must hold at least two levels of tau", argument="results", remedies=[remedy])
+    if len({(result.terms, result.n, result.confidence_level) for result in listed}) > 1:
+        raise InvalidValueError("must all have the same rows, columns and confidence_level", argument="results")
+    return sorted(listed, key=lambda result: result.tau)
+
+
+def _positions(result: "SlopeInference", name: str, columns: object) -> list[int]:
+    return column_positions(name, columns, result.feature_names or result.terms, result.coef.size)
+
+
+def _limits(*values: Array) -> tuple[float, float]:
+    """Return the limits of an axis that shows 0 and every finite value."""
+    shown = np.concatenate([[0.0], *values])
+    least, most = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
+    margin = _MARGIN * (most - least or 1.0)
+    return least - margin, most + margin
+
+
+def _plain_text(name: str) -> str:
+    """Keep Matplotlib from reading a column's name as a formula."""
+    return name.replace("$", r"\$")
+
+
+def plot_diagnosis(
+    diagnosis: "Diagnosis | None",
+    ax: Axes | None = None,
+    *,
+    more_rows: Mapping[int, float] | None = None,
+    tau: float | None = None,
+) -> Axes:
+    """Draw a fit's leave-one-out coverage with its 95% interval, beside the target.
+
+    Args:
+        diagnosis: The result of `diagnose`, or None where there is no plain fit.
+        ax: The axes to draw on.
+        more_rows: The coverage that is predicted at other numbers of rows, as by `Population.predict`.
+        tau: The target, if there is no diagnosis.
+    """
+    if diagnosis is not None:
+        require_drawable("plot_diagnosis", diagnosis)
+    ax, more_rows = axes(ax), more_rows or {}
+    sizes = [*([diagnosis.n] if diagnosis else []), *more_rows]
+    if diagnosis:
+        tau, (low, high), measured = diagnosis.tau, diagnosis.coverage_interval(), diagnosis.loo_coverage
+        label = f"this fit: {measured:.3f}, with its 95% interval"
+        ax.errorbar(
+            sizes[0],
+            measured,
+            [[measured - low], [high - measured]],
+            fmt="s",
+            color=style(1).color,
+            capsize=4,
+            label=label,
+        )
+    if more_rows:
+        ax.plot(list(more_rows), list(more_rows.values()), "o-", color=style(0).color, label="predicted with more rows")
+    if tau is not None:
+        ax.axhline(tau, label=f"target: {tau:g}", **GUIDE)
+    ax.set(xlabel=AXIS_LABELS["n"], ylabel=COVERAGE_LABEL, xscale="log")
+    ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    ax.set_xticks([], minor=True)
+    ax.margins(0.1)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_row_coverage(
+    prediction: PopulationPrediction | PopulationInterval,
+    ax: Axes | None = None,
+    *,
+    by: object = "leverage",
+    groups: int = 10,
+    label: str | None = None,
+    **line: Any,
+) -> Axes:
+    """Draw the coverage against leverage or a column, in the groups of `coverage_by`, for a single point.
+
+    `label` and the line's keywords are as in `plot_coverage`.
+    """
+    require_drawable("plot_row_coverage", prediction)
+    table, ax = prediction.coverage_by(by, groups), axes(ax)
+    series = next_series(ax, setting_of(prediction.to_dict()), "a group of rows", label)
+    look = {"color": style(series.number).color, "marker": style(series.number).marker}
+    curve = draw_series(ax, table["median"], table["coverage"], series, look, line)
+    words = f"all rows: {prediction.coverage:.3f}"
+    ax.axhline(prediction.coverage, color=curve.get_color(), linestyle="--", linewidth=1, label=words)
+    mark_target_coverage(ax, prediction.to_frame())
+    name = by if isinstance(by, str) else f"column {by!s}" if np.isscalar(by) else getattr(by, "name", None) or "value"
+    ax.set(xlabel=f"{name}, median of the group", ylabel="coverage")
+    name_series(ax)
+    legend(ax)
+    return ax
