@@ -22,7 +22,6 @@ from qrcoverage._base._roots import first_crossing
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._numerics._normal import upper_tail
 from qrcoverage.asymptotics._predict import Prediction, reported
-from qrcoverage.asymptotics._saddle._equations import quantile_and_spread
 from qrcoverage.asymptotics._saddle._loss_side import one_sided_dual_moments
 from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, saddle_point
 from qrcoverage.asymptotics._saddle._setting import Setting, interpolates, raises
@@ -121,7 +120,7 @@ def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:
         path = np.clip(logit(tau) + side * _STOPS[:, None], -_MOST_LOGIT, _MOST_LOGIT)
     else:
         path = side * _STOPS[:, None]
-    unit = np.hypot(np.exp(plain.log_M_u), quantile_and_spread(setting.noise, tau)[1])
+    unit = np.hypot(np.exp(plain.log_M_u), setting.noise.quantile_and_spread(tau)[1])
 
     def value(u: Array, i: Index) -> Array:
         at: Array = expit(u) if method == "level" else plain.anchor[i] + (plain.offset[i] + unit[i] * np.sinh(u))

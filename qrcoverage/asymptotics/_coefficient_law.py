@@ -24,7 +24,6 @@ from qrcoverage.asymptotics._saddle._prox_side import LEAST_LOG_OMEGA
 from qrcoverage.asymptotics._saddle._saddle_point import Solved
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._law import MOMENT_MARGIN, Law
-from qrcoverage.model._mixture import MixtureLaw
 
 _LEAST_SD = 1e-50  # σ at γ = 0. As γ → 0, σ shrinks like √γ and the step like γ.
 _FARTHEST = 1e120  # beyond any threshold that the largest step gives, and its square is still a float
@@ -314,7 +313,7 @@ class CoefficientLaw(LimitLaw):
 
     def _expect(self, func: Callable[[float], float], point: int) -> float:
         theta = self._coefficient.take(np.array([point]))
-        if isinstance(theta.signal, MixtureLaw):
+        if theta.signal.exact_mixture is not None:
             mean = float(theta.expectation(lambda values, _: np.vectorize(func, otypes=[float])(values))[0])
             if np.isnan(mean):
                 raise ConvergenceError("could not be integrated over this law", argument="func")

@@ -24,7 +24,6 @@ from qrcoverage.asymptotics._numerics._normal import ORDERS, density, interval_m
 from qrcoverage.asymptotics._numerics._systems import linear_solution
 from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, converged_blocks, floored_scales
 from qrcoverage.asymptotics._saddle._setting import Setting
-from qrcoverage.model._mixture import SampleLaw
 
 # The six sampling errors: those of the four means over rows, and the relative ones of √(mean e²) and of mean P.
 _ETA, _SQUARE, _INSIDE, _COVERED, _ERROR, _SLOPE = range(6)
@@ -195,7 +194,7 @@ def _row_moments(setting: Setting, solved: SaddlePoint) -> _Rows:
     ends = np.array([tau - 1, 0 * tau, tau])
     log_weight, mean, sd = noise.components(solved.anchor, solved.offset, (ends * kappa).T, M_u)
     weight, sd = np.exp(log_weight), np.hypot(sd, M_u[:, None])
-    if isinstance(noise, SampleLaw) and setting.intercept is None:
+    if noise.atoms.values.size and setting.intercept is None:
         # A fit that sits on one value of an array moves among its neighbours at any real n. So it gets a normal noise
         # with the same coverage, and with the density that the array has around there.
         on_atom, z = (M_u + kappa < _ON_ATOM * noise.finest_scale)[:, None], ndtri(solved.coverage)[:, None]

@@ -15,7 +15,6 @@ from qrcoverage.asymptotics._result import TheoryResult, limit_in_words
 from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, Solved, saddle_point, value_and_nonzero_share
 from qrcoverage.asymptotics._saddle._setting import Setting, raises
 from qrcoverage.model import CoverageWarning, Penalty, QRCoverageWarning
-from qrcoverage.model._mixture import SampleLaw
 from qrcoverage.model._penalties import unscaled
 
 _ANSWERS = (
@@ -329,7 +328,7 @@ def _within_theorem(setting: Setting) -> Mask:
     noise = setting.noise
     if not (noise.has_regular_density and noise.has_moment(2)):
         return np.zeros(setting.gamma.size, dtype=bool)
-    mean, second_moment = noise.moments()
+    mean, second_moment = noise.moments
     penalty_is_covered = setting.penalty.strengths is not None and setting.signal.has_moment(4)
     covered = (setting.penalty.is_absent | penalty_is_covered) & (mean**2 <= _CENTRED**2 * second_moment)
     within: Mask = covered & (setting.gamma > 0) & (setting.gamma < 2 / np.pi)
@@ -338,13 +337,14 @@ def _within_theorem(setting: Setting) -> Mask:
 
 def _warn_of_ties(setting: Setting, solved: SaddlePoint) -> None:
     """Warn where the fit sits exactly on a value that many residuals share, since the coverage then splits the tie."""
-    noise = setting.noise
-    if isinstance(noise, SampleLaw):
-        tied = noise.means[(noise.counts > 1) & (noise.weights > _LARGE_TIE)]
-        near = np.abs((solved.anchor + solved.offset)[:, None] - tied) < _ON_TIE * noise.finest_scale
-        if (near.any(axis=1) & (np.exp(solved.log_M_u) < _ON_TIE * noise.finest_scale)).any():
-            warn(
-                "the limiting fit passes exactly through a value that many of the residuals in noise share; the "
-                "coverage counts those ties as broken at random, as if the noise were continuous",
-                QRCoverageWarning,
-            )
+    values, masses, is_tied = setting.noise.atoms
+    if not is_tied.any():
+        return
+    reach, tied = _ON_TIE * setting.noise.finest_scale, values[is_tied & (masses > _LARGE_TIE)]
+    near = np.abs((solved.anchor + solved.offset)[:, None] - tied) < reach
+    if (near.any(axis=1) & (np.exp(solved.log_M_u) < reach)).any():
+        warn(
+            "the limiting fit passes exactly through a value that many of the residuals in noise share; the "
+            "coverage counts those ties as broken at random, as if the noise were continuous",
+            QRCoverageWarning,
+        )

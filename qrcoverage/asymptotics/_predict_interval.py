@@ -6,9 +6,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import EPSILON, Array, Index, Number, brief, choice, levels, refuse_disorder
+from qrcoverage._base._arguments import Array, Number, brief, choice, levels, refuse_disorder
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage._base._roots import increasing_root
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._adjust import METHODS, adjusted_prediction
 from qrcoverage.asymptotics._best import best_correction, searched_penalty
@@ -22,14 +21,11 @@ from qrcoverage.asymptotics._predict import (
     solution_of,
 )
 from qrcoverage.asymptotics._result import TheoryResult, interval_in_words
-from qrcoverage.asymptotics._saddle._equations import quantile_and_spread
 from qrcoverage.asymptotics._saddle._saddle_point import CHECK_THE_PROX, saddle_point
 from qrcoverage.asymptotics._saddle._setting import Setting, raises
 from qrcoverage.asymptotics._two_fits import at_new_row
 from qrcoverage.model import ConvergenceError, Penalty
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
-from qrcoverage.model._law import Law
-from qrcoverage.model._mixture import MixtureLaw
 
 _ANSWERS = ("coverage", "unswapped_coverage", "crossing", "length", "oracle_length", "correlation", "converged")
 _TUNED = "tuned for each end"
@@ -260,7 +256,7 @@ def joined(
             f"the correlation of the two fits did not converge at {setting.describe(int(np.argmax(np.isnan(angle))))}",
             remedies=[CHECK_THE_PROX, KEEP_OTHER_POINTS],
         )
-    quantiles, shaped = _noise_quantile(setting.noise, targets), setting.shaped
+    quantiles, shaped = setting.noise.quantile(targets), setting.shaped
     return IntervalPrediction(
         gamma=lower.gamma,
         lower_level=shaped(targets[0]),
@@ -278,17 +274,3 @@ def joined(
         _gap=shaped(new_row.gap),
         _gap_sd=shaped(new_row.gap_sd),
     )
-
-
-def _noise_quantile(noise: Law, levels: Array) -> Array:
-    """Return the quantiles of the noise. A mixture knows them only roughly, so those are refined."""
-    if not isinstance(noise, MixtureLaw) or noise.size == 1:
-        return noise.rough_quantile(levels)
-    wanted, places = np.unique(levels, return_inverse=True)
-    start, spread = quantile_and_spread(noise, wanted)
-
-    def excess(x: Array, i: Index) -> Array:
-        return noise.blurred(start[i], x, np.zeros(i.size))[0] - wanted[i]
-
-    shift = increasing_root(excess, np.zeros(wanted.size), spread / 8, EPSILON * spread, doublings=60)
-    return (start + shift)[places].reshape(levels.shape)

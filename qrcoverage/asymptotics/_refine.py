@@ -18,7 +18,6 @@ from qrcoverage.asymptotics._predict import Prediction, is_at_threshold, model_n
 from qrcoverage.asymptotics._result import TheoryResult
 from qrcoverage.model import ConvergenceError
 from qrcoverage.model._law import Law
-from qrcoverage.model._mixture import MixtureLaw
 
 Real: TypeAlias = Any
 Mixture: TypeAlias = list[tuple[Real, Real, Real]]
@@ -192,7 +191,7 @@ def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
         raise InvalidValueError(f"refine needs no penalty, L1, L2 or ElasticNet, got {brief(prediction.penalty)}")
     laws = [setting.noise] if setting.penalty.is_absent.all() else [setting.noise, setting.signal]
     for law in laws:
-        if not isinstance(law, MixtureLaw):
+        if law.exact_mixture is None:
             raise InvalidValueError(f"refine needs the noise and the signal to be Gaussian mixtures, got {law}")
     if (terms := setting.gamma.size * max(law.size for law in laws)) > MAX_TERMS:
         raise InvalidValueError(f"refine takes at most {MAX_TERMS:,} points times mixture components, got {terms:,}")
@@ -224,10 +223,7 @@ def _refine_point(prediction: Prediction, i: int, digits: int) -> dict[str, Real
         return mp.mpf(repr(float(number)))
 
     def mixture(law: Law) -> Mixture:
-        assert isinstance(law, MixtureLaw)
-        rows = [
-            tuple(map(exact, row)) for row in zip(law.mixture.weights, law.mixture.means, law.mixture.sds, strict=True)
-        ]
+        rows = [tuple(map(exact, row)) for row in zip(*law.exact_mixture or (), strict=True)]
         total = mp.fsum(row[0] for row in rows)
         return [(weight / total, mean, sd) for weight, mean, sd in rows if weight]
 

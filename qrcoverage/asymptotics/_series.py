@@ -24,8 +24,8 @@ from qrcoverage._base._arguments import brief, integer, level
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import beat, shows_progress
 from qrcoverage.model import GaussianMixture
-from qrcoverage.model._model import as_noise
-from qrcoverage.model._scipy_law import Distribution, is_distribution
+from qrcoverage.model._model import as_noise, is_distribution
+from qrcoverage.model._scipy_law import Distribution
 
 MAX_ORDER = 7  # each further order takes SymPy several times as long
 MAX_NUMERIC_ORDER = 3  # for a scipy.stats noise, whose derivatives are taken numerically

@@ -15,7 +15,6 @@ from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics._saddle._setting import MAX_POINTS
 from qrcoverage.cli._output import say
 from qrcoverage.model import L1, L2, ElasticNet, GaussianMixture, Penalty
-from qrcoverage.model._scipy_law import Distribution
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,_ '])\d{3}(\1\d{3})*")
 _POINT_OR_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
@@ -165,6 +164,8 @@ def echo(laws: dict[str, Any]) -> None:
     """Say how the parameters of a distribution were read, where the output itself does not show it."""
     for name in ("noise", "signal"):
         if getattr(laws[name], "kwds", None):
+            from qrcoverage.model._scipy_law import Distribution
+
             say(f"--{name} is {Distribution(name, laws[name])}")
 
 

@@ -1,8 +1,9 @@
 """What the theory and the simulations need to know of a noise or a signal.
 
-A function that is blurred over a width b is a polynomial, to rounding, on any panel of a few b. So the Gauss rule of
-the law's own mass on that panel integrates it, however rough or discrete the law is there. The panels come in a ladder
-of widths, and each rung is worked out once for all the points of a grid.
+A few dozen nodes can stand in for a law of thousands, once a Gaussian has blurred it. A function that is blurred over a
+width b is a polynomial, to rounding, on any panel of a few b. So the Gauss rule of the law's own mass on that panel
+integrates it, however rough or discrete the law is there. The panels come in a ladder of widths, and each rung is
+worked out once for all the points of a grid.
 """
 
 from abc import ABC, abstractmethod
@@ -12,7 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import expit, logit, ndtr
 
 from qrcoverage._base._arguments import TINY, Array, Index, Mask
 from qrcoverage._base._memory import blocks
@@ -116,7 +117,17 @@ class Components(NamedTuple):
 # A tail index is measured from the density, so one that is within this of an order counts as equal to it.
 MOMENT_MARGIN = 1e-3
 _LEAST_BLUR, _FARTHEST = 1e-150, 1e100  # a width, and a distance in widths, whose squares are still floats
+_LEAST_TAIL = 1e-15  # a level nearer to 1 rounds to it, and has no quantile
+_NEARLY_ALL = np.array([0.001, 0.999])  # the levels whose distance stands in for a spread of 0
 _LEAST_RUNG, _MOST_RUNG = -10, 20  # in doublings of the spread: blurs outside these are not worth condensing for
+
+
+class Atoms(NamedTuple):
+    """The values that have a probability of their own, those probabilities, and which values are ties in an array."""
+
+    values: Array
+    masses: Array
+    is_tied: Mask
 
 
 class Law(ABC):
@@ -146,8 +157,37 @@ class Law(ABC):
         """
 
     @abstractmethod
+    def quantile(self, q: Array) -> Array:
+        """Return the points at which the distribution function reaches q, for q strictly between 0 and 1."""
+
     def rough_quantile(self, q: Array) -> Array:
-        """Return quantiles that are good enough to start a search from."""
+        """Return quantiles that are good enough to start a search from, and may cost less than the exact ones."""
+        return self.quantile(q)
+
+    def quantile_and_spread(self, tau: Array) -> tuple[Array, Array]:
+        """Return about the τ-quantile, and about τ(1−τ) over the density there."""
+        around = np.clip(expit(logit(tau) + np.array([[-0.5], [0.0], [0.5]])), _LEAST_TAIL, 1 - _LEAST_TAIL)
+        below, quantile, above = self.rough_quantile(around)
+        spread = above - below
+        if not (spread > 0).all():  # beyond the last value of an array, or hard against the edge of a bounded law
+            spread = np.where(spread > 0, spread, np.ptp(self.rough_quantile(_NEARLY_ALL)) or 1.0)
+        return quantile, spread
+
+    @property
+    def atoms(self) -> Atoms:
+        """The point masses. The values of an array count, even though a noise widens each of them slightly."""
+        return Atoms(np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
+
+    @property
+    def exact_mixture(self) -> tuple[Array, Array, Array] | None:
+        """The weights, means and sds of the finite Gaussian mixture that this law is, or None if it is not one."""
+        return None
+
+    def as_mixture(self, origin: float = 0.0) -> tuple[Array, Array, Array]:
+        """Return the weights, means and sds of a mixture that stands in for ε − origin under any smooth function."""
+        parts = self.components(np.array([origin]), np.zeros(1), np.zeros((1, 0)), np.ones(1))
+        log_weight, mean, sd = map(np.ravel, np.broadcast_arrays(*parts))
+        return np.exp(log_weight), mean, sd
 
     @abstractmethod
     def rvs(self, size: int, rng: np.random.Generator) -> Array:
@@ -231,36 +271,31 @@ class Law(ABC):
 
     def _point_masses(self, start: float, knots: Array) -> tuple[Array, Array]:
         """Return points, measured from `start`, and their masses: exact for polynomials between the knots."""
-        log_weight, mean, _ = self.components(np.array([start]), np.zeros(1), np.zeros((1, 0)), np.ones(1))
-        return mean[0], np.exp(np.ravel(log_weight))
+        weight, mean, _ = self.as_mixture(start)
+        return mean, weight
 
     @property
     def zero_probability(self) -> float:
         """P(ε = 0)."""
-        return 0.0
+        values, masses, _ = self.atoms
+        # The masses of a law that is 0 for certain may add up to a little less than 1.
+        return 1.0 if np.count_nonzero(values == 0) == self.size else float(masses[values == 0].sum())
 
     def has_moment(self, order: int) -> bool:
         """Tell whether E|ε|^order is finite."""
         return min(self.tail_indices) > order + MOMENT_MARGIN
 
-    def moments(self) -> tuple[float, float]:
-        """Return E ε and E ε², for a law that has them."""
-        return self._moments
-
     @cached_property
-    def _moments(self) -> tuple[float, float]:
-        zero = np.zeros(1)
-        log_weight, mean, sd = self.components(zero, zero, np.zeros((1, 0)), zero + 1)
-        weight = np.exp(log_weight)
+    def moments(self) -> tuple[float, float]:
+        """E ε and E ε², for a law that has them."""
+        weight, mean, sd = self.as_mixture()
         return float((weight * mean).sum()), float((weight * (mean**2 + sd**2)).sum())
 
     def fourth_moment(self, reach: Array) -> Array:
         """Return E ε⁴ over the components whose mean is within each `reach` of 0."""
-        zero = np.zeros(1)
-        parts = self.components(zero, zero, np.zeros((1, 0)), zero + 1)
-        log_weight, mean, sd = map(np.ravel, np.broadcast_arrays(*parts))
+        weight, mean, sd = self.as_mixture()
         order = np.argsort(np.abs(mean))
-        terms = np.exp(log_weight) * (mean**4 + 6 * (mean * sd) ** 2 + 3 * sd**4)
+        terms = weight * (mean**4 + 6 * (mean * sd) ** 2 + 3 * sd**4)
         moment: Array = np.r_[0, np.cumsum(terms[order])][np.searchsorted(np.abs(mean[order]), reach, side="right")]
         return moment
 

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from qrcoverage._base._arguments import Array, non_negative, real_array
+from qrcoverage._base._arguments import EPSILON, TINY, Array, Index, Mask, non_negative, real_array
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage.model._law import Components, Law
+from qrcoverage._base._roots import first_true, increasing_root
+from qrcoverage.model._law import Atoms, Components, Law
 
 _WEIGHT_TOLERANCE = 1e-9  # forgives rounding in the sum of the weights, but not a typing error
 
 _MOST_BLENDED = 50  # with more components than this, their means alone give the rough quantiles
+_SUM_ROUNDING = 1e-14  # relative; a sum of weights that is this close to a level has reached it
 _FEW_VALUES = 150  # about as many nodes as condensing them would leave
 
 
@@ -112,6 +114,30 @@ class MixtureLaw(Law):
         x: Array = self.means[0] + self.sds[0] * ndtri(q) if self.size == 1 else np.interp(q, *self._cdf_table)
         return x
 
+    def quantile(self, q: Array) -> Array:
+        if self.size == 1:
+            return self.rough_quantile(q)
+        wanted, places = np.unique(q, return_inverse=True)
+        found = self._smooth_quantile(wanted) if self.finest_scale else self._quantile_with_atoms(wanted)
+        return found[places].reshape(q.shape)
+
+    def _smooth_quantile(self, q: Array) -> Array:
+        start, spread = self.quantile_and_spread(q)
+
+        def excess(shift: Array, i: Index) -> Array:
+            return self.blurred(start[i], shift, np.zeros(i.size))[0] - q[i]
+
+        return start + increasing_root(excess, np.zeros(q.size), spread / 8, EPSILON * spread, doublings=60)
+
+    def _quantile_with_atoms(self, q: Array) -> Array:
+        def is_reached(x: Array) -> Mask:
+            distance = x[:, None] - self.means
+            with np.errstate(all="ignore"):
+                below = np.where(self.sds > 0, ndtr(distance / self.sds), distance >= 0)
+            return np.asarray(below @ self.weights >= q * (1 - _SUM_ROUNDING))
+
+        return first_true(is_reached, q.size, 1 / TINY)
+
     def rvs(self, size: int, rng: np.random.Generator) -> Array:
         return self.mixture.rvs(size, rng)
 
@@ -124,9 +150,13 @@ class MixtureLaw(Law):
         return self.finest_scale > 0
 
     @property
-    def zero_probability(self) -> float:
-        is_zero = (self.means == 0) & (self.sds == 0)
-        return 1.0 if is_zero.all() else float(self.weights[is_zero].sum())
+    def atoms(self) -> Atoms:
+        is_atom = self.sds == 0
+        return Atoms(self.means[is_atom], self.weights[is_atom], np.zeros(is_atom.sum(), dtype=bool))
+
+    @property
+    def exact_mixture(self) -> tuple[Array, Array, Array]:
+        return self.mixture.weights, self.mixture.means, self.mixture.sds
 
     def __str__(self) -> str:
         return self._label or repr(self.mixture)
@@ -151,6 +181,10 @@ class SampleLaw(MixtureLaw):
     @property
     def has_regular_density(self) -> bool:
         return False
+
+    @property
+    def atoms(self) -> Atoms:
+        return Atoms(self.means, self.weights, self.counts > 1)
 
 
 STANDARD_NORMAL = MixtureLaw(GaussianMixture([1], [0], [1]), "standard normal")

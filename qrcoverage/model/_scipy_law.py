@@ -1,7 +1,8 @@
 """A `scipy.stats` distribution as a law.
 
-Panels are halved until the polynomial fits, so they crowd around kinks, jumps and singular edges and grow
-geometrically along the tails. After that, no integral needs SciPy's distribution again.
+A continuous one is tabulated once, as a piecewise polynomial log density. Panels are halved until the polynomial fits,
+so they crowd around kinks, jumps and singular edges and grow geometrically along the tails. After that, no integral
+needs SciPy's distribution again.
 """
 
 from collections.abc import Callable
@@ -16,10 +17,13 @@ from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask, brief
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy, ignored
 from qrcoverage.model._errors import ConvergenceError
 from qrcoverage.model._law import MOMENT_MARGIN, Components, Law
+from qrcoverage.model._mixture import GaussianMixture, MixtureLaw
 
 # SciPy wraps their draws onto one fixed turn of the circle, whatever `loc` and `scale` say of their densities.
 _CIRCULAR = ("vonmises", "vonmises_line", "wrapcauchy")
-PASS_A_SAMPLE = Remedy("pass a large sample from it instead", "array")
+_REACHES = (1e2, 1e3, 1e4, 1e5)  # how far from its median the atoms of a discrete law are listed, in turn
+_LEFT_OUT, _LEAST_ATOM = 1e-10, 1e-30  # the mass and the variance that the list may miss, and an atom not worth a term
+_PASS_A_SAMPLE = Remedy("pass a large sample from it instead", "array")
 
 _NODES, _WEIGHTS = legendre.leggauss(16)  # as many as the polynomial on a panel has coefficients
 
@@ -58,11 +62,6 @@ _AROUND_PEAK = np.array([-45.0, -18.0, -6.0, 6.0, 18.0, 45.0])
 _TWELFTHS = np.arange(1, 12) / 12  # the peak may lie anywhere in the two panels beside that knot, so both are split
 _LOG_FAR = -15.0  # with less mass than this near the edges, the integrand peaks somewhere else
 _FAR_POINT = 1e12  # in means of a tail: so far out that the mass which carries its variance adds nothing to its mean
-
-
-def is_distribution(candidate: object) -> bool:
-    """Tell whether `candidate` looks like a `scipy.stats` distribution, without importing `scipy.stats`."""
-    return hasattr(candidate, "cdf") and hasattr(candidate, "support")
 
 
 class Distribution:
@@ -214,7 +213,7 @@ def tabulate(distribution: Distribution) -> DensityTable:
         f"= {distribution} has a density that integrates to {total:.10g}, not 1, so SciPy's values are too rough to "
         "predict from",
         argument=distribution.name,
-        remedies=[PASS_A_SAMPLE],
+        remedies=[_PASS_A_SAMPLE],
     )
 
 
@@ -272,7 +271,7 @@ def _refine(distribution: Distribution, knots: Array) -> Array:
             raise ConvergenceError(
                 f"= {distribution} has a density that is too rough to tabulate in {_MAX_PANELS:,} pieces",
                 argument=distribution.name,
-                remedies=[PASS_A_SAMPLE],
+                remedies=[_PASS_A_SAMPLE],
             )
         fit = _fit(distribution, a, b)
         unresolved = ~fit.resolved
@@ -444,7 +443,7 @@ class TabulatedLaw(Law):
             [at + decay[:, None] * _AROUND_PEAK, at + (before - at) * _TWELFTHS, at + (after - at) * _TWELFTHS]
         )
 
-    def rough_quantile(self, q: Array) -> Array:
+    def quantile(self, q: Array) -> Array:
         return self.distribution.quantile(q)
 
     def rvs(self, size: int, rng: np.random.Generator) -> Array:
@@ -460,3 +459,34 @@ class TabulatedLaw(Law):
 
     def __str__(self) -> str:
         return str(self.distribution)
+
+
+def scipy_law(name: str, source: Any) -> Law:
+    """Return the law of a distribution that was given as the argument `name`. A noise must not be discrete."""
+    distribution = Distribution(name, source)
+    if distribution.is_discrete and name == "noise":
+        raise InvalidValueError(f"must be continuous, got the discrete distribution {distribution}", argument="noise")
+    return _listed_atoms(distribution) if distribution.is_discrete else TabulatedLaw(distribution)
+
+
+def _listed_atoms(distribution: Distribution) -> Law:
+    """List the atoms of a discrete distribution, out to where the rest has no weight even in the variance."""
+    # The atoms are listed before any shift, since SciPy finds no mass at a point that rounding has moved off its grid.
+    standard, loc, _ = distribution.standardised()
+    unshifted, family = Distribution(distribution.name, standard), getattr(standard, "dist", standard)
+    atoms = getattr(family, "xk", None)
+    (median,), (lower, upper) = unshifted.quantile([0.5]), unshifted.support
+    for reach in _REACHES:
+        if atoms is None:
+            values = np.arange(max(lower, median - reach), min(upper, median + reach) + 0.5)
+            weights = unshifted.pmf(np.asarray(values))
+        else:
+            values, weights = atoms, family.pk
+        outer = np.abs(values - median) > reach / 2
+        if abs(weights.sum() - 1) < _LEFT_OUT and (atoms is not None or weights[outer].sum() * reach**2 < _LEFT_OUT):
+            kept = weights > _LEAST_ATOM
+            mixture = GaussianMixture(weights[kept], loc + values[kept], np.zeros(kept.sum()))
+            return MixtureLaw(mixture, str(distribution), distribution.source)
+    raise InvalidValueError(
+        f"= {distribution} has too many atoms to list", argument=distribution.name, remedies=[_PASS_A_SAMPLE]
+    )

@@ -32,7 +32,7 @@ LAWS = {
 @pytest.mark.parametrize("source", LAWS.values(), ids=LAWS)
 def test_table_reproduces_the_cdf(source):
     law = as_noise(source)
-    x = law.rough_quantile(np.array([1e-4, 0.13, 0.5, 0.77, 0.998, 1 - 1e-4]))
+    x = law.quantile(np.array([1e-4, 0.13, 0.5, 0.77, 0.998, 1 - 1e-4]))
     assert law.blurred(x, 0 * x, 0 * x)[0] == pytest.approx(source.cdf(x), abs=1e-10)
 
 
@@ -40,9 +40,7 @@ def test_table_reproduces_the_cdf(source):
 def test_draws_follow_the_law_that_the_theory_uses(source):
     law, levels, count = as_noise(source), np.array([0.1, 0.5, 0.9]), 4000
     draws = law.rvs(count, np.random.default_rng(0))
-    assert (draws[:, None] <= law.rough_quantile(levels)).mean(axis=0) == pytest.approx(
-        levels, abs=4 * 0.5 / count**0.5
-    )
+    assert (draws[:, None] <= law.quantile(levels)).mean(axis=0) == pytest.approx(levels, abs=4 * 0.5 / count**0.5)
 
 
 @pytest.mark.parametrize("name", ["heavy", "skewed", "bounded", "kinked"])
@@ -71,7 +69,37 @@ def test_blurred_cdf_matches_quadrature_in_the_other_variable(name, blur):
     ],
 )
 def test_moments_include_the_far_tail(source):
-    assert as_signal(source).moments() == pytest.approx((source.mean(), source.moment(2)), rel=1e-8, abs=1e-10)
+    assert as_signal(source).moments == pytest.approx((source.mean(), source.moment(2)), rel=1e-8, abs=1e-10)
+
+
+def test_the_quantiles_of_a_mixture_are_exact_in_any_shape():
+    weights, means, sds = np.full(60, 1 / 60), np.linspace(-3, 5, 60), np.geomspace(0.01, 2, 60)
+    levels = np.array([[1e-6, 0.3], [0.3, 0.999]])
+    x = as_noise(qc.GaussianMixture(weights, means, sds)).quantile(levels)
+    assert stats.norm.cdf(x[..., None], means, sds) @ weights == pytest.approx(levels, rel=1e-12)
+
+
+def test_a_quantile_stays_on_an_atom_for_as_long_as_its_mass_lasts():
+    sparse = as_signal(qc.GaussianMixture([0.8, 0.2], [0, 0], [0, 3]))
+    assert sparse.quantile(np.array([0.11, 0.5, 0.89])).tolist() == [0, 0, 0]
+    assert sparse.quantile(np.array([0.95]))[0] == pytest.approx(3 * stats.norm.ppf(0.75), rel=1e-12)
+    levels, values = np.arange(1, 20) / 20, np.r_[-3.0, 1, 1, 1, 2, 4, 4, 7, 8, 9]
+    assert as_signal(values).quantile(levels).tolist() == np.repeat(values, 2)[:-1].tolist()
+    assert as_signal(stats.poisson(3)).quantile(levels).tolist() == stats.poisson(3).ppf(levels).tolist()
+
+
+@pytest.mark.parametrize(
+    ("source", "atoms", "is_mixture"),
+    [
+        (stats.t(3), [], False),
+        (qc.GaussianMixture([0.75, 0.25, 0], [2, 0, 5], [0, 3, 0]), [(2, 0.75, False)], True),
+        ([1, 0, 1, 1], [(0, 0.25, False), (1, 0.75, True)], True),
+    ],
+)
+def test_a_law_lists_its_atoms_and_knows_whether_it_is_a_mixture(source, atoms, is_mixture):
+    law = as_signal(source)
+    assert list(zip(*law.atoms, strict=True)) == atoms
+    assert (law.exact_mixture is not None) is is_mixture
 
 
 def test_mixture_draws_have_its_moments():

@@ -20,7 +20,7 @@ from scipy.linalg import solve_triangular
 
 from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
 from qrcoverage._base._display import frozen
-from qrcoverage.asymptotics._saddle._equations import Equations, quantile_and_spread
+from qrcoverage.asymptotics._saddle._equations import Equations
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw
 from qrcoverage.asymptotics._saddle._penalty_side import Responder, Response
 from qrcoverage.asymptotics._saddle._saddle_point import solve_equations
@@ -174,7 +174,7 @@ class RidgeFit(NamedTuple):
         """Solve the three equations for a ridge with the Hessian `ridge`. Return None if they do not converge."""
         shrinkage, level = _Shrinkage(directions, ridge), np.array([tau])
         gamma = np.array([shrinkage.size / n])
-        equations = Equations(gamma, level, *quantile_and_spread(noise, level), True, noise, shrinkage)
+        equations = Equations(gamma, level, *noise.quantile_and_spread(level), True, noise, shrinkage)
         x, _, converged = solve_equations(equations)
         if not converged[0]:
             return None

@@ -32,7 +32,6 @@ from qrcoverage.asymptotics._population._expectation_propagation import (
 )
 from qrcoverage.asymptotics._population._gaussian_rows import GaussianRows, RidgeFit
 from qrcoverage.asymptotics._population._population_prediction import Answers, Point
-from qrcoverage.asymptotics._saddle._equations import quantile_and_spread
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, dual_moments
 from qrcoverage.asymptotics._saddle._saddle_point import saddle_point
 from qrcoverage.asymptotics._saddle._setting import Setting
@@ -158,7 +157,7 @@ class LassoEquations:
 
     @cached_property
     def _noise_scale(self) -> tuple[Array, Array]:
-        return quantile_and_spread(self.rows.noise, np.array([self.tau]))
+        return self.rows.noise.quantile_and_spread(np.array([self.tau]))
 
     @cached_property
     def _l1_weights(self) -> Array:

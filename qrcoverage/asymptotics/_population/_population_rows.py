@@ -12,7 +12,6 @@ from qrcoverage._base._memory import blocks
 from qrcoverage._base._summaries import centred_columns
 from qrcoverage.asymptotics._sample_size import MOST_ROWS
 from qrcoverage.model._law import Law
-from qrcoverage.model._mixture import MixtureLaw
 
 MOST_TIMES_PILOT = 10  # how far past its own size a table with an observed y has been seen to predict well
 _REDUNDANT = 1e-10  # as in `fit`: a direction with less than this fraction of the largest spread is no direction
@@ -204,13 +203,13 @@ class TableRows:
     @cached_property
     def _mixture(self) -> tuple[Array, Array, Array]:
         """The noise less its median, as a small Gaussian mixture: itself, or else one fitted to its quantiles."""
-        noise = self._noise
-        if isinstance(noise, MixtureLaw) and noise.size <= _MOST_COMPONENTS:
-            return noise.weights, noise.means - noise.rough_quantile(np.array([0.5])), noise.sds
+        noise, (median,) = self._noise, self._noise.rough_quantile(np.array([0.5]))
+        if noise.exact_mixture is not None and noise.size <= _MOST_COMPONENTS:
+            return noise.as_mixture(median)
         from scipy.optimize import nnls
 
         levels = expit(np.linspace(-_LOG_ODDS_REACH, _LOG_ODDS_REACH, _OVERSAMPLING * _MOST_COMPONENTS + 1))
-        x = noise.rough_quantile(levels) - noise.rough_quantile(np.array([0.5]))
+        x = noise.rough_quantile(levels) - median
         centres = x[::_OVERSAMPLING]
         gaps = np.maximum(np.gradient(centres), _WIDTH * np.ptp(x[len(x) // 3 : -len(x) // 3]) + TINY)
         means, sds = np.tile(centres, len(_COMPONENT_WIDTHS)), np.outer(_COMPONENT_WIDTHS, gaps).ravel()

@@ -16,7 +16,6 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, logit
 
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._memory import blocks
@@ -34,8 +33,6 @@ _FLAT, _BALANCED = 1e-15, 1e-12  # a change in the first mismatch, and a value o
 _FEW_COMPONENTS = 32  # with up to so many, a point costs about as much as the calls to NumPy around it
 _LARGE_GRID = 16  # points from which on a coarse rule saves more than its second pass costs
 _NEAR = 2e-3  # below this mismatch the error of the coarse rule would slow Newton's method down
-_LEAST_TAIL = 1e-15  # a level nearer to 1 rounds to it, and has no quantile
-_NEARLY_ALL = np.array([0.001, 0.999])  # the levels whose distance stands in for a spread of 0
 
 
 class State(NamedTuple):
@@ -50,16 +47,6 @@ class State(NamedTuple):
 def point_blocks(points: int, noise: Law, penalty: Responder) -> list[slice]:
     """Split `points` into runs whose expectations can be evaluated at once."""
     return blocks(points, max(noise.size, penalty.size))
-
-
-def quantile_and_spread(noise: Law, tau: Array) -> tuple[Array, Array]:
-    """Return about the τ-quantile of the noise, and about τ(1−τ) over the density there."""
-    around = np.clip(expit(logit(tau) + np.array([[-0.5], [0.0], [0.5]])), _LEAST_TAIL, 1 - _LEAST_TAIL)
-    below, quantile, above = noise.rough_quantile(around)
-    spread = above - below
-    if not (spread > 0).all():  # beyond the last value of an array, or hard against the edge of a bounded law
-        spread = np.where(spread > 0, spread, np.ptp(noise.rough_quantile(_NEARLY_ALL)) or 1.0)
-    return quantile, spread
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap, 
 from qrcoverage.model import Penalty
 from qrcoverage.model._enough_rows import flat_part
 from qrcoverage.model._law import Law
-from qrcoverage.model._mixture import ZERO, MixtureLaw
+from qrcoverage.model._mixture import ZERO
 
 _ROUNDING = 2 * EPSILON  # relative; that of a prox with a closed form
 _PROX_ACCURACY = 1e-9  # relative; the least that is asked of a prox that is found by iteration
@@ -332,7 +332,7 @@ def check_prox(penalty: Penalty) -> None:
 def needed_corners(penalty: Penalty, signal: Law) -> tuple[Array, Array]:
     """Return the `corners` for an integral over the signal. A mixture can do without, but is slower then."""
     found = corners(penalty)
-    if found is None and isinstance(signal, MixtureLaw):
+    if found is None and signal.exact_mixture is not None:
         return np.zeros(0), np.zeros(0)
     if found is None:
         raise InvalidValueError(

@@ -21,7 +21,6 @@ from qrcoverage.asymptotics._saddle._equations import (
     LOG_FLOOR,
     Equations,
     point_blocks,
-    quantile_and_spread,
 )
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, fitted_loss
 from qrcoverage.asymptotics._saddle._setting import Setting
@@ -130,7 +129,7 @@ def _read_off(equations: Equations, x: Array, steepness: Array) -> SaddlePoint:
 
 def floored_scales(setting: Setting, solved: SaddlePoint) -> tuple[Array, Array, Array]:
     """Return M_u and κ as the equations hold them, above their floor, and the spread of the noise that sets it."""
-    spread = quantile_and_spread(setting.noise, setting.tau)[1]
+    spread = setting.noise.quantile_and_spread(setting.tau)[1]
     M_u, kappa = np.exp(np.maximum([solved.log_M_u, solved.log_kappa], np.log(spread) + LOG_FLOOR))
     return M_u, kappa, spread
 
@@ -236,7 +235,7 @@ def _classical_guess(equations: Equations) -> Array:
     gamma, tau, spread = equations.gamma, equations.tau, equations.spread
     p = np.where(equations.penalty.is_absent, gamma, gamma / (1 + 2 * gamma))
     level = tau - (tau - 0.5) * p
-    quantile, spread_at_level = quantile_and_spread(equations.noise, level)
+    quantile, spread_at_level = equations.noise.quantile_and_spread(level)
     M_u = spread_at_level * np.sqrt(p / (1 - p) / (level * (1 - level)))
     if equations.is_fitted:
         offset = quantile - equations.anchor

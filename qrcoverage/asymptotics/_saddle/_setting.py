@@ -30,7 +30,7 @@ from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError, Remedy
 from qrcoverage._base._roots import increasing_root
 from qrcoverage.asymptotics._saddle._elastic_side import ElasticSide
-from qrcoverage.asymptotics._saddle._equations import Equations, quantile_and_spread
+from qrcoverage.asymptotics._saddle._equations import Equations
 from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide, Response
 from qrcoverage.asymptotics._saddle._prox_side import ProxSide, check_prox
 from qrcoverage.model import L1, NoSolutionError, Penalty
@@ -86,7 +86,7 @@ class Setting:
             side = ProxSide.of(signal, penalty, flat(factor))
         else:
             side = ElasticSide(
-                signal, flat(l1), flat(l2), signal.moments()[1] if np.any(l2) and signal.has_moment(2) else 0.0
+                signal, flat(l1), flat(l2), signal.moments[1] if np.any(l2) and signal.has_moment(2) else 0.0
             )
         nodes = max(noise.size, side.size)
         if gamma.size > max(MAX_WORK // nodes, 1):
@@ -110,7 +110,7 @@ class Setting:
 
     def equations(self) -> Equations:
         """Return the saddle-point equations at every point."""
-        quantile, spread = quantile_and_spread(self.noise, self.tau)
+        quantile, spread = self.noise.quantile_and_spread(self.tau)
         anchor = quantile if self.intercept is None else self.intercept
         return Equations(self.gamma, self.tau, anchor, spread, self.intercept is None, self.noise, self.penalty)
 
@@ -122,7 +122,7 @@ class Setting:
     def _noise_square(self, points: Index) -> Array:
         if not self.noise.has_moment(2):
             return np.full(points.size, np.inf)
-        mean, second_moment = self.noise.moments()
+        mean, second_moment = self.noise.moments
         distance = np.zeros(points.size) if self.intercept is None else self.intercept[points] - mean
         return np.maximum(max(second_moment - mean**2, EPSILON * second_moment) + distance**2, TINY)
 

@@ -26,7 +26,6 @@ from qrcoverage._base._arguments import Array, brief
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.model import Penalty
 from qrcoverage.model._law import Law
-from qrcoverage.model._mixture import MixtureLaw
 
 FORMAT, VERSION = "qrcoverage-trials", 1
 
@@ -117,10 +116,9 @@ def penalty_fingerprint(penalty: Penalty) -> dict[str, Any]:
 
 def law_fingerprint(law: Law) -> dict[str, Any]:
     """Return a digest of the components of a mixture or an array, or else 101 quantiles."""
-    if isinstance(law, MixtureLaw):
-        components = np.array([law.mixture.weights, law.mixture.means, law.mixture.sds], dtype="<f8")
-        return {"mixture": digest(components.tobytes())}
-    return {"quantiles": law.rough_quantile(np.r_[0.001, np.arange(1, 100) / 100, 0.999]).tolist()}
+    if law.exact_mixture is not None:
+        return {"mixture": array_fingerprint(np.array(law.exact_mixture))}
+    return {"quantiles": law.quantile(np.r_[0.001, np.arange(1, 100) / 100, 0.999]).tolist()}
 
 
 def estimator_fingerprint(value: Any) -> Any:
