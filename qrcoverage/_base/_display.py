@@ -50,8 +50,11 @@ class Tabular(Storable):
     def _title(self) -> str:
         return type(self).__name__
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _rows(self) -> dict[str, object]:
         raise NotImplementedError
+
+    def _attributes(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
 
     def _remarks(self) -> list[str]:
         return []
@@ -63,7 +66,7 @@ class Tabular(Storable):
         left = "style='text-align:left'"
         body = "".join(
             f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(cell(value))}</td></tr>"
-            for label, value in self._rows()
+            for label, value in self._rows().items()
         )
         table = f"<table><caption {left}>{escape(self._title())}</caption>{body}</table>"
         return with_html_remarks(table, self._remarks())
@@ -72,8 +75,8 @@ class Tabular(Storable):
 def table_and_remarks(result: Tabular) -> tuple[str, list[str]]:
     """Return the printed table of a result, and its remarks before they are wrapped into lines."""
     rows = result._rows()
-    width = max(len(label) for label, _ in rows)
-    lines = [result._title(), *(f"  {label:<{width}}  {cell(value)}" for label, value in rows)]
+    width = max(map(len, rows))
+    lines = [result._title(), *(f"  {label:<{width}}  {cell(value)}" for label, value in rows.items())]
     return "\n".join(lines), result._remarks()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from qrcoverage._moved import with_present_names
 
 # Raise it when a release stores something that the one before would misread. A pickle with no version has version 1.
-PICKLE_VERSION = 2
+PICKLE_VERSION = 3
 _KEY = "_qrcoverage_pickle_version"
 
 

@@ -29,6 +29,7 @@ from qrcoverage.model import L2, ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._enough_rows import ADD_A_PENALTY
 from qrcoverage.model._law import MOMENT_MARGIN
 from qrcoverage.model._mixture import ZERO
+from qrcoverage.model._model import Model
 
 SETTING_NAMES = {"level": "level", "additive": "intercept"}  # what each method sets
 METHODS = tuple(SETTING_NAMES)
@@ -64,7 +65,7 @@ def adjusted_level(
     See also:
         `best_correction` also chooses a penalty, and `LevelAdjustedRegressor` finds the level from data.
     """
-    strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
+    strict, setting = raises(on_error), Setting.parse(gamma, tau, Model.of(penalty, noise, signal))
     return setting.shaped(adjustment(setting, "level", strict=strict))
 
 
@@ -94,22 +95,24 @@ def adjusted_intercept(
     See also:
         `best_correction` also chooses a penalty, and `AdditiveAdjustedRegressor` finds the intercept from data.
     """
-    strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
+    strict, setting = raises(on_error), Setting.parse(gamma, tau, Model.of(penalty, noise, signal))
     return setting.shaped(adjustment(setting, "additive", strict=strict))
 
 
 def adjusted(setting: Setting, method: str, value: Array) -> Setting:
     """Return `setting` with `value` as its level or its fixed intercept."""
-    return replace(setting, tau=value) if method == "level" else replace(setting, intercept=value)
+    if method == "level":
+        return replace(setting, tau=value)
+    return replace(setting, model=replace(setting.model, intercept=value))
 
 
-def adjusted_prediction(setting: Setting, method: str, penalty: Penalty | None, *, strict: bool) -> Prediction:
+def adjusted_prediction(setting: Setting, method: str, *, strict: bool) -> Prediction:
     """Return the prediction at the adjusted level or intercept. If not `strict`, it is NaN where there is none."""
     value = adjustment(setting, method, strict=strict)
     found = np.isfinite(value)
     changed = adjusted(setting, method, np.where(found, value, setting.tau))
     solved = SaddlePoint(*np.where(found, saddle_point(changed, strict=strict), np.nan))
-    return reported(adjusted(setting, method, value), solved, penalty)
+    return reported(adjusted(setting, method, value), solved)
 
 
 def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:
@@ -120,7 +123,7 @@ def adjustment(setting: Setting, method: str, *, strict: bool) -> Array:
         path = np.clip(logit(tau) + side * _STOPS[:, None], -_MOST_LOGIT, _MOST_LOGIT)
     else:
         path = side * _STOPS[:, None]
-    unit = np.hypot(np.exp(plain.log_M_u), setting.noise.quantile_and_spread(tau)[1])
+    unit = np.hypot(np.exp(plain.log_M_u), setting.model.noise.quantile_and_spread(tau)[1])
 
     def value(u: Array, i: Index) -> Array:
         at: Array = expit(u) if method == "level" else plain.anchor[i] + (plain.offset[i] + unit[i] * np.sinh(u))
@@ -160,7 +163,7 @@ def _why_not(point: Setting, method: str, side: Array, peak: float, complete: bo
         f"no {name} gives the coverage {tau:.10g} at gamma = {point.gamma[0]:.10g}: the best coverage that can be had "
         f"is {best:.6g}",
         remedies=[
-            ADD_A_PENALTY if point.penalty.is_absent[0] else stronger,
+            ADD_A_PENALTY if point.penalty_side.is_absent[0] else stronger,
             Remedy("let {} choose one", "best_correction"),
         ],
     )
@@ -171,7 +174,7 @@ def ceiling(setting: Setting, method: str, side: Array) -> Array:
     coverage = (side + 1) / 2
     solvable = setting.is_solvable
     if method == "additive":  # no bounded set of coefficients can make up for an infinite intercept
-        interpolating = interpolates(setting.gamma, setting.penalty, lambda i: np.full(i.size, np.inf))
+        interpolating = interpolates(setting.gamma, setting.penalty_side, lambda i: np.full(i.size, np.inf))
         solvable = ~(setting.error_lacks_moment(2) | interpolating)
     i = np.flatnonzero((setting.gamma > 0) & solvable)
     if i.size:
@@ -181,10 +184,10 @@ def ceiling(setting: Setting, method: str, side: Array) -> Array:
 
 def _level_limit(setting: Setting, side: Array) -> Array:
     coverage = (side + 1) / 2
-    limit, unbounded_fraction, is_flat = setting.penalty.strong_limit()
+    limit, unbounded_fraction, is_flat = setting.penalty_side.strong_limit()
 
     # An outer tail with no variance makes M_u infinite, so that Z is Gaussian and its window has a closed form.
-    infinite_variance = np.where(side > 0, *setting.noise.tail_indices[::-1]) <= 2 + MOMENT_MARGIN
+    infinite_variance = np.where(side > 0, *setting.model.noise.tail_indices[::-1]) <= 2 + MOMENT_MARGIN
     i = np.flatnonzero(is_flat & infinite_variance & (unbounded_fraction > 0))
     p = unbounded_fraction[i] * setting.gamma[i]
     coverage[i] = ndtr(side[i] * (-ndtri(p) + p * upper_tail(-ndtri(p))[1]))
@@ -193,7 +196,7 @@ def _level_limit(setting: Setting, side: Array) -> Array:
     if i.size:
         # The level now only says which side is clipped. This one puts the start of the search in the right place.
         level = 0.5 + side[i] * (0.5 - np.minimum(setting.gamma[i], 1) / 4)
-        limiting = replace(replace(setting, penalty=limit).take(i), tau=level)
+        limiting = replace(replace(setting, penalty_side=limit).take(i), tau=level)
         equations = replace(limiting.equations(), moments=one_sided_dual_moments)
         coverage[i] = saddle_point(limiting, strict=False, equations=equations).coverage
     return coverage
@@ -201,9 +204,9 @@ def _level_limit(setting: Setting, side: Array) -> Array:
 
 def _additive_limit(setting: Setting, side: Array) -> Array:
     coverage = (side + 1) / 2
-    limit, has_finite_slope = setting.penalty.recession_limit()
+    limit, has_finite_slope = setting.penalty_side.recession_limit()
     i = np.flatnonzero(has_finite_slope)
     if i.size:
-        limiting = replace(setting, noise=ZERO, signal=ZERO, penalty=limit, intercept=side).take(i)
+        limiting = replace(setting, model=Model(noise=ZERO, signal=ZERO, intercept=side), penalty_side=limit).take(i)
         coverage[i] = saddle_point(limiting, strict=False).coverage
     return coverage

@@ -6,7 +6,7 @@ Newton's method solves that in the time of one prediction, where `adjustment` ta
 proves nothing when it fails, so it only ever saves that search.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -20,13 +20,14 @@ from qrcoverage._base._roots import minimum_near
 from qrcoverage._base._running import ProgressBar
 from qrcoverage.asymptotics._adjust import METHODS, adjusted, adjusted_prediction, adjustment
 from qrcoverage.asymptotics._numerics._systems import forward_differences, newton
-from qrcoverage.asymptotics._predict import Prediction, model_rows, reported
-from qrcoverage.asymptotics._result import TheoryResult, setting_digits
+from qrcoverage.asymptotics._predict import Prediction, reported
+from qrcoverage.asymptotics._result import ModelResult, setting_digits
 from qrcoverage.asymptotics._saddle._equations import DIFFERENCE, Equations
 from qrcoverage.asymptotics._saddle._saddle_point import LEAST_LOG_SCALE, SaddlePoint, saddle_point, unknowns_at
 from qrcoverage.asymptotics._saddle._setting import Setting, raises
 from qrcoverage.model import L1, L2, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
+from qrcoverage.model._model import Model
 from qrcoverage.model._penalties import scaled
 
 # How near to τ the solution must cover when it is checked, or else the adjustment is searched for once more.
@@ -43,7 +44,7 @@ _RISEN = 1e-5  # of log M_u, and more than the tilt. M_u has one valley, which a
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Correction(TheoryResult):
+class Correction(ModelResult):
     """A penalty and an adjustment whose limiting coverage is exactly τ.
 
     Attributes:
@@ -56,10 +57,14 @@ class Correction(TheoryResult):
     """
 
     method: str
-    penalty: Penalty
+    penalty: Penalty = field()
     level: Number
     intercept: Number | None
     prediction: Prediction
+
+    @property
+    def _model(self) -> Model:
+        return replace(self.prediction._model, intercept=None)  # the intercept is an answer here
 
     def to_dict(self) -> dict[str, Any]:
         """Return the method and the fields of the prediction, in which `tau` is renamed `level`."""
@@ -67,16 +72,10 @@ class Correction(TheoryResult):
         del fields["bias"]
         return fields | {"method": self.method}
 
-    def _rows(self) -> list[tuple[str, object]]:
-        return [
-            ("method", self.method),
-            ("gamma", self.prediction.gamma),
-            *model_rows(self.prediction),
-            ("level", self.level),
-            ("intercept", "fitted" if self.intercept is None else self.intercept),
-            ("coverage", self.prediction.coverage),
-            ("M_u", self.prediction.M_u),
-        ]
+    def _rows(self) -> dict[str, object]:
+        question = {"method": self.method, "gamma": self.prediction.gamma} | self._model.rows()
+        setting = {"level": self.level, "intercept": "fitted" if self.intercept is None else self.intercept}
+        return question | setting | self.prediction._attributes("coverage", "M_u")
 
     def _remarks(self) -> list[str]:
         if self.prediction.converged is not True:
@@ -127,8 +126,8 @@ def best_correction(
     """
     choice("method", method, METHODS)
     strict, unit_penalty = raises(on_error), searched_penalty(penalty)
-    setting = Setting.parse(gamma, tau, unit_penalty, noise, signal)
-    if setting.penalty.is_absent.any():
+    setting = Setting.parse(gamma, tau, Model.of(unit_penalty, noise, signal))
+    if setting.penalty_side.is_absent.any():
         raise InvalidValueError(
             f"must have a positive strength, since its multiples are searched, got {unit_penalty}", argument="penalty"
         )
@@ -146,16 +145,18 @@ def best_correction(
             remedies=["use a penalty with a ridge term", KEEP_OTHER_POINTS],
         )
     log_factor[unreached] = 0
-    best = replace(adjuster.at(log_factor, everywhere), shape=setting.shape)
     chosen = scaled(unit_penalty, setting.shaped(np.exp(log_factor)))
+    best = replace(
+        adjuster.at(log_factor, everywhere), shape=setting.shape, model=replace(setting.model, penalty=chosen)
+    )
     changed = adjusted(best, method, adjuster.value(unknowns, everywhere))
     solved = (
         None if unreached.any() else saddle_point(changed, strict=False, near=adjuster.as_start(unknowns, everywhere))
     )
     if solved is not None and (np.abs(solved.coverage - setting.tau) <= _EXACT).all():
-        p = reported(changed, solved, chosen)
+        p = reported(changed, solved)
     else:
-        p = adjusted_prediction(best, method, chosen, strict=strict)
+        p = adjusted_prediction(best, method, strict=strict)
     return Correction(method, chosen, p.tau, p.intercept, p)
 
 
@@ -215,12 +216,12 @@ class Adjuster:
     def at(self, log_factor: Array, i: Index) -> Setting:
         """Return the points i, with their penalties multiplied."""
         points = self.setting.take(i)
-        return replace(points, penalty=points.penalty.scaled(np.exp(log_factor)))
+        return replace(points, penalty_side=points.penalty_side.scaled(np.exp(log_factor)))
 
     def solve(self, log_factor: Array, i: Index, start: Array | None = None) -> tuple[Array, Array]:
         """Return the unknowns and log M_u, both NaN where no adjustment reaches τ. By default it starts unadjusted."""
         points = self.at(log_factor, i)
-        fitted = replace(self._fitted.take(i), penalty=points.penalty)
+        fitted = replace(self._fitted.take(i), penalty=points.penalty_side)
         if start is None:
             start = self._unknowns(fitted, points)[0]
         with np.errstate(all="ignore"):

@@ -4,7 +4,7 @@ The proximal operator never decreases, so every event of the form θ ≤ t is an
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -24,6 +24,7 @@ from qrcoverage.asymptotics._saddle._prox_side import LEAST_LOG_OMEGA
 from qrcoverage.asymptotics._saddle._saddle_point import Solved
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._law import MOMENT_MARGIN, Law
+from qrcoverage.model._model import Model
 
 _LEAST_SD = 1e-50  # σ at γ = 0. As γ → 0, σ shrinks like √γ and the step like γ.
 _FARTHEST = 1e120  # beyond any threshold that the largest step gives, and its square is still a float
@@ -54,7 +55,7 @@ class Coefficient:
         step = np.exp(-np.maximum(solution.log_omega, LEAST_LOG_OMEGA))
         sd = step * solution.M_eta / np.sqrt(np.where(has_features, setting.gamma, 1))
         sd, step = np.where(has_features, sd, _LEAST_SD), np.where(has_features, step, _LEAST_SD**2)
-        return cls(setting.signal, setting.penalty, sd, step)
+        return cls(setting.model.signal, setting.penalty_side, sd, step)
 
     def take(self, index: Index) -> Self:
         """Return the given points."""
@@ -178,9 +179,11 @@ class CoefficientLaw(LimitLaw):
 
     gamma: Number
     tau: Number
-    penalty: Penalty | None
-    _numbers: dict[str, Number] = field()  # the strengths of the penalty, and any fixed intercept
-    _names: dict[str, str] = field()
+    penalty: Penalty | None = field()
+
+    @property
+    def _model(self) -> Model:
+        return replace(super()._model, penalty=self.penalty)
 
     @property
     def atom_zero(self) -> Number:
@@ -190,7 +193,7 @@ class CoefficientLaw(LimitLaw):
     @property
     def atoms(self) -> dict[float, Number]:
         """The probability of each value at which the penalty has a kink or a bound, such as 0 for a lasso."""
-        return {float(t): self._at(Coefficient.mass, t) for t in self._setting.penalty.atoms()}
+        return {float(t): self._at(Coefficient.mass, t) for t in self._setting.penalty_side.atoms()}
 
     @property
     def power(self) -> Number:
@@ -199,7 +202,7 @@ class CoefficientLaw(LimitLaw):
         Raises:
             NoSolutionError: If every true coefficient is 0.
         """
-        if (nulls := self._setting.signal.zero_probability) == 1:
+        if (nulls := self._setting.model.signal.zero_probability) == 1:
             raise NoSolutionError(
                 "the power is undefined, since every coefficient of the signal is 0", remedies=[_SPARSE_SIGNAL]
             )
@@ -212,7 +215,7 @@ class CoefficientLaw(LimitLaw):
         Raises:
             NoSolutionError: If the signal has no point mass at 0, as the default one has not.
         """
-        if (nulls := self._setting.signal.zero_probability) == 0:
+        if (nulls := self._setting.model.signal.zero_probability) == 0:
             raise NoSolutionError(
                 "the false-positive rate is undefined, since no coefficient of the signal is exactly 0",
                 remedies=[_SPARSE_SIGNAL],
@@ -250,7 +253,7 @@ class CoefficientLaw(LimitLaw):
 
     def mean(self) -> Number:
         """Return E θ. If the signal has no mean, this is infinite or NaN, as in SciPy."""
-        lower, upper = (index <= 1 + MOMENT_MARGIN for index in self._setting.signal.tail_indices)
+        lower, upper = (index <= 1 + MOMENT_MARGIN for index in self._setting.model.signal.tail_indices)
         if lower or upper:
             return self._at(lambda _, t: t + (np.nan if lower and upper else np.inf if upper else -np.inf), 0.0)
 
@@ -262,7 +265,7 @@ class CoefficientLaw(LimitLaw):
 
     def var(self) -> Number:
         """Return the variance of θ, which is infinite if that of the signal is."""
-        if not self._setting.signal.has_moment(2):
+        if not self._setting.model.signal.has_moment(2):
             return self._at(lambda _, t: t + np.inf, 0.0)
 
         def variance(mean: Array, i: Index) -> Array:
@@ -272,7 +275,8 @@ class CoefficientLaw(LimitLaw):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments of the prediction and the summaries of the law. A rate that is undefined is NaN."""
-        return {"gamma": self.gamma, "tau": self.tau} | self._numbers | self._summaries[0] | self._names
+        arguments = self._attributes("gamma", "tau") | self._model.numbers(self._setting.shape)
+        return arguments | self._summaries[0] | self._model.names()
 
     @cached_property
     def _coefficient(self) -> Coefficient:
@@ -331,9 +335,9 @@ class CoefficientLaw(LimitLaw):
     def _title(self) -> str:
         return "CoefficientLaw (derived and observed, not proved)"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        model = self._names | {"penalty": self.penalty}
-        return [("gamma", self.gamma), ("tau", self.tau), *model.items(), *self._summaries[0].items()]
+    def _rows(self) -> dict[str, object]:
+        model = self._model.rows() | {"signal": self._model.signal}  # which matters here without a penalty too
+        return self._attributes("gamma", "tau") | model | self._summaries[0]
 
     def _remarks(self) -> list[str]:
         return self._summaries[1]

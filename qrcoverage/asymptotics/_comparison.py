@@ -13,6 +13,7 @@ from qrcoverage.asymptotics._predict_interval import corrected_interval, predict
 from qrcoverage.asymptotics._reach import coverage_ceiling, critical_gamma
 from qrcoverage.asymptotics._result import interval_in_words, limit_in_words, setting_digits
 from qrcoverage.model import L2, NoSolutionError, Penalty
+from qrcoverage.model._model import Model
 
 _TITLES = {"level": "Level adjustment", "additive": "Additive adjustment", "dual": "Dual thresholding"}
 _ACTIONS = {"level": "fit at the level", "additive": "fix the intercept at"}
@@ -40,28 +41,24 @@ class Comparison:
     """
 
     gamma: float
-    penalty: Penalty | None
-    noise: object
-    signal: object
+    model: Model
     ridge_words: Callable[[str], str]
     chosen_ridge: float | None = None
 
     def determined(self, tau: float) -> Self:
         """Return the same setting, with the best ridge for the level τ if a fit there needs a penalty and has none."""
-        if self.gamma < 1 or self.penalty is not None:
+        if self.gamma < 1 or self.model.penalty is not None:
             return self
-        best = best_correction(self.gamma, tau, noise=self.noise, signal=self.signal)
+        best = best_correction(self.gamma, tau, **self.model.keywords)
         strength = float(f"{best.to_dict()['l2']:.4g}")
-        return replace(self, penalty=L2(strength), chosen_ridge=strength)
+        return replace(self._with_penalty(L2(strength)), chosen_ridge=strength)
 
-    @property
-    def model(self) -> dict[str, Any]:
-        """The penalty, the noise and the signal, as keywords."""
-        return {"penalty": self.penalty, "noise": self.noise, "signal": self.signal}
+    def _with_penalty(self, penalty: Penalty | None) -> Self:
+        return replace(self, model=replace(self.model, penalty=penalty))
 
     def for_bound(self, tau: float) -> Advice:
         """Describe the plain fit at level τ, and then each correction."""
-        p = predict(self.gamma, tau, **self.model)
+        p = predict(self.gamma, tau, **self.model.keywords)
         plain, t = p.to_dict(), p.threshold
         fields = {name: plain[name] for name in ("gamma", "tau", "l1", "l2", "coverage", "bias", "M_u")}
         lines = [
@@ -80,7 +77,7 @@ class Comparison:
 
     def for_interval(self, lower: float, upper: float) -> Advice:
         """Describe the plain interval, and then each correction, both as it stands and with its best ridge."""
-        plain = predict_interval(self.gamma, lower, upper, **self.model)
+        plain = predict_interval(self.gamma, lower, upper, **self.model.keywords)
         fields = plain.to_dict()
         meaning = interval_in_words(upper - lower, plain.coverage, plain.crossing, plain.length / plain.oracle_length)
         lines = [
@@ -98,7 +95,7 @@ class Comparison:
                 )
             lines += [title, f"  {_interval_line(fields[method], method)}"]
             if method != "dual":
-                best = replace(self, penalty=None)._corrected(lower, upper, method, tune_penalty=True)
+                best = self._with_penalty(None)._corrected(lower, upper, method, tune_penalty=True)
                 fields[method]["best_correction"] = best
                 ridges = self.ridge_words(
                     " and ".join(dict.fromkeys(f"{best[end]['l2']:.4g}" for end in ("lower", "upper")))
@@ -115,7 +112,7 @@ class Comparison:
 
     def _adjustment(self, tau: float, method: Literal["level", "additive"]) -> dict[str, Any]:
         """Return what one adjustment does with the given penalty, and with the best ridge. NaN means none exists."""
-        gamma, model, name = self.gamma, self.model, SETTING_NAMES[method]
+        gamma, model, name = self.gamma, self.model.keywords, SETTING_NAMES[method]
         try:
             if method == "level":
                 value = adjusted_level(gamma, tau, **model)
@@ -125,7 +122,7 @@ class Comparison:
                 error = predict(gamma, tau, intercept=value, **model).M_u
         except NoSolutionError:
             value = error = np.nan
-        best = best_correction(gamma, tau, method=method, noise=self.noise, signal=self.signal).to_dict()
+        best = best_correction(gamma, tau, method=method, **self._with_penalty(None).model.keywords).to_dict()
         return {
             f"adjusted_{name}": value,
             "M_u": error,
@@ -149,7 +146,9 @@ class Comparison:
         return [f"  {as_it_stands}", f"  {tuned}"]
 
     def _corrected(self, lower: float, upper: float, method: Any, tune_penalty: bool = False) -> dict[str, Any]:
-        p = corrected_interval(self.gamma, lower, upper, method=method, tune_penalty=tune_penalty, **self.model)
+        p = corrected_interval(
+            self.gamma, lower, upper, method=method, tune_penalty=tune_penalty, **self.model.keywords
+        )
         fields = p.to_dict()
         for name, end in (("lower", p.lower), ("upper", p.upper)):
             fields[name] = end.to_dict() | ({"threshold": end.threshold} if method == "dual" else {})

@@ -74,7 +74,7 @@ class DualLaw(LimitLaw):
 
     def _draw(self, i: Index, rng: np.random.Generator) -> Array:
         tau, solved = self._setting.tau[i], self._solution
-        z = self._setting.noise.rvs(i.size, rng) - solved.anchor[i] - solved.offset[i]
+        z = self._setting.model.noise.rvs(i.size, rng) - solved.anchor[i] - solved.offset[i]
         z += np.exp(solved.log_M_u[i]) * rng.standard_normal(i.size)
         kappa = np.maximum(np.exp(solved.log_kappa[i]), _LEAST_KAPPA)
         return np.clip(z / kappa, tau - 1, tau)
@@ -93,7 +93,7 @@ class DualLaw(LimitLaw):
         """Return P(Z ≤ κt) and its derivative in t."""
         solved = self._solution
         kappa = np.exp(solved.log_kappa[i])
-        cdf, pdf = self._setting.noise.blurred(
+        cdf, pdf = self._setting.model.noise.blurred(
             solved.anchor[i], solved.offset[i] + kappa * t, np.exp(solved.log_M_u[i])
         )
         return cdf, kappa * pdf
@@ -108,16 +108,14 @@ class DualLaw(LimitLaw):
         return np.where((at_lower >= 0) | (q == 0), tau - 1, np.where((at_upper < 0) | (q == 1), tau, root))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the ends, the atoms, the mean and the standard deviation, and the names of the noise and signal."""
-        return {name.replace(" ", "_"): value for name, value in self._rows()} | self._setting.law_names()
+        """Return the ends, the atoms, the mean and the standard deviation, and then the fields of the model."""
+        summaries = {name.replace(" ", "_"): value for name, value in self._summaries().items()}
+        return summaries | self._model.names() | self._model.numbers(self._setting.shape)
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _rows(self) -> dict[str, object]:
+        return self._model.rows() | self._summaries()
+
+    def _summaries(self) -> dict[str, Number]:
         lower, upper = self.support()
-        return [
-            ("lower end", lower),
-            ("atom_lower", self.atom_lower),
-            ("upper end", upper),
-            ("atom_upper", self.atom_upper),
-            ("mean", self.mean()),
-            ("std", self.std()),
-        ]
+        ends = {"lower end": lower, "atom_lower": self.atom_lower, "upper end": upper, "atom_upper": self.atom_upper}
+        return ends | {"mean": self.mean(), "std": self.std()}

@@ -92,7 +92,7 @@ def spread(setting: Setting, solved: SaddlePoint, d: Array) -> Spread:
 def _spread(setting: Setting, solved: SaddlePoint, d: Array) -> Spread:
     """Return the spread from n·Var = fᵀV f + the shared entry's term, where f holds a quantity's sensitivities."""
     rows, coefficients = _row_moments(setting, solved), _coefficient_moments(setting, solved, d)
-    sensitivities = _sensitivities(rows, coefficients, is_fitted=setting.intercept is None)
+    sensitivities = _sensitivities(rows, coefficients, is_fitted=setting.model.intercept is None)
 
     covariance = np.zeros((6, 6, d.size))  # V, in which rows and coefficients are independent
     covariance[:_ERROR, :_ERROR], covariance[_ERROR:, _ERROR:] = rows.covariance, coefficients.covariance
@@ -155,7 +155,7 @@ def _shared_entry_term(sensitivities: Array, rows: _Rows, coefficients: _Coeffic
 def _coefficient_moments(setting: Setting, solved: SaddlePoint, d: Array) -> _Coefficients:
     has_features = setting.gamma > 0
     gamma = np.where(has_features, setting.gamma, 1)
-    e = setting.penalty.error_moments(solved.log_omega, solved.M_eta / np.sqrt(gamma), _signal_cutoff(setting, d))
+    e = setting.penalty_side.error_moments(solved.log_omega, solved.M_eta / np.sqrt(gamma), _signal_cutoff(setting, d))
     moves = has_features & (e.slope * (e.slope / e.slope_square) > _LEAST_COEFFICIENTS) & (e.second > 0)
 
     def where_moving(values: Array) -> Array:
@@ -183,18 +183,18 @@ def _signal_cutoff(setting: Setting, d: Array) -> Array:
     cutoff = np.full(d.size, np.inf)
     if (heavy := setting.error_lacks_moment(4)).any():
         tail = 0.5 / (d[heavy] + 1)
-        cutoff[heavy] = np.abs(setting.signal.rough_quantile(np.array([tail, 1 - tail]))).max(axis=0)
+        cutoff[heavy] = np.abs(setting.model.signal.rough_quantile(np.array([tail, 1 - tail]))).max(axis=0)
     return cutoff
 
 
 def _row_moments(setting: Setting, solved: SaddlePoint) -> _Rows:
     """Integrate over each normal component of Z, on the two halves of the window in which η = Z/κ."""
-    tau, noise = setting.tau, setting.noise
+    tau, noise = setting.tau, setting.model.noise
     M_u, kappa, noise_spread = floored_scales(setting, solved)
     ends = np.array([tau - 1, 0 * tau, tau])
     log_weight, mean, sd = noise.components(solved.anchor, solved.offset, (ends * kappa).T, M_u)
     weight, sd = np.exp(log_weight), np.hypot(sd, M_u[:, None])
-    if noise.atoms.values.size and setting.intercept is None:
+    if noise.atoms.values.size and setting.model.intercept is None:
         # A fit that sits on one value of an array moves among its neighbours at any real n. So it gets a normal noise
         # with the same coverage, and with the density that the array has around there.
         on_atom, z = (M_u + kappa < _ON_ATOM * noise.finest_scale)[:, None], ndtri(solved.coverage)[:, None]

@@ -11,11 +11,11 @@ from qrcoverage._base._refusals import InvalidValueError, warn
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._coefficient_law import CoefficientLaw
 from qrcoverage.asymptotics._dual_law import DualLaw
-from qrcoverage.asymptotics._result import TheoryResult, limit_in_words
+from qrcoverage.asymptotics._result import ModelResult, limit_in_words
 from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, Solved, saddle_point, value_and_nonzero_share
 from qrcoverage.asymptotics._saddle._setting import Setting, raises
 from qrcoverage.model import CoverageWarning, Penalty, QRCoverageWarning
-from qrcoverage.model._penalties import unscaled
+from qrcoverage.model._model import Model
 
 _ANSWERS = (
     "coverage", "bias", "beta0", "M_u", "rho1", "M_eta", "rho2", "kappa", "value", "atom_lower", "atom_upper",
@@ -32,7 +32,7 @@ _ON_TIE = 100  # in widths of a residual: how near to one the fit must be, and h
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Prediction(TheoryResult):
+class Prediction(ModelResult):
     """The limit of quantile regression as n → ∞ with d/n → γ.
 
     Each number is a float, or a read-only array if an argument of `predict` was an array.
@@ -63,7 +63,7 @@ class Prediction(TheoryResult):
 
     gamma: Number
     tau: Number
-    penalty: Penalty | None
+    penalty: Penalty | None = field()
     intercept: Number | None
     coverage: Number
     bias: Number
@@ -85,26 +85,14 @@ class Prediction(TheoryResult):
     _is_cutoff: bool = False
 
     @property
-    def noise(self) -> Any:
-        """The law of ε as it was given, or the standard normal `GaussianMixture` if none was."""
-        return self._setting.noise.source
-
-    @property
-    def signal(self) -> Any:
-        """The law of √d·β̃_j, likewise."""
-        return self._setting.signal.source
+    def _model(self) -> Model:
+        return replace(self._setting.model, penalty=self.penalty, intercept=self.intercept)
 
     @property
     def coefficient_law(self) -> CoefficientLaw:
         """The limiting law of √d·β̂_j, with the power and the false discovery proportion of the penalty."""
         return CoefficientLaw(
-            gamma=self.gamma,
-            tau=self.tau,
-            penalty=self.penalty,
-            _numbers=model_numbers(self),
-            _names=model_names(self),
-            _setting=self._setting,
-            _solution=self._solution,
+            gamma=self.gamma, tau=self.tau, penalty=self.penalty, _setting=self._setting, _solution=self._solution
         )
 
     @property
@@ -170,23 +158,19 @@ class Prediction(TheoryResult):
         The strengths of a built-in penalty are `l1` and `l2`. A penalty of your own is named in `penalty`, and an
         array of its strengths is `strength`. The fields `noise` and `signal` are text.
         """
-        answers = {name: getattr(self, name) for name in _ANSWERS}
-        return {"gamma": self.gamma, "tau": self.tau} | model_numbers(self) | answers | model_names(self)
+        arguments = self._attributes("gamma", "tau") | self._model.numbers(self._setting.shape)
+        return arguments | self._attributes(*_ANSWERS) | self._model.names()
 
-    def _rows(self) -> list[tuple[str, object]]:
-        rows: list[tuple[str, object]] = [("gamma", self.gamma), ("tau", self.tau), *model_rows(self)]
-        rows.append(("intercept", "fitted" if self.intercept is None else self.intercept))
-        rows += [("dual threshold", self.threshold)] if self._is_cutoff else []
-        hidden = {"kappa", "atom_lower", "atom_upper", "residual"} | (
-            {"converged"} if np.all(self.converged) else set()
-        )
-        return rows + [(name, getattr(self, name)) for name in _ANSWERS if name not in hidden]
+    def _rows(self) -> dict[str, object]:
+        rows = self._attributes("gamma", "tau") | self._model.rows()
+        rows.setdefault("intercept", "fitted")
+        if self._is_cutoff:
+            rows["dual threshold"] = self.threshold
+        hidden = ["kappa", "atom_lower", "atom_upper", "residual", *(["converged"] if np.all(self.converged) else [])]
+        return rows | self._attributes(*(name for name in _ANSWERS if name not in hidden))
 
     def _remarks(self) -> list[str]:
         return [limit_in_words(self.tau, self.coverage)] if self.converged is True else []
-
-
-# The results that build on a Prediction use its public fields and the functions below, and nothing else.
 
 
 def solution_of(prediction: Prediction) -> Solved:
@@ -204,35 +188,6 @@ def at_threshold(prediction: Prediction) -> Prediction:
 def is_at_threshold(prediction: Prediction) -> bool:
     """Tell whether a prediction comes from `at_threshold`."""
     return prediction._is_cutoff
-
-
-def model_numbers(prediction: Prediction) -> dict[str, Any]:
-    """Return the strengths of the penalty and any fixed intercept, as fields for `to_dict`."""
-    setting = prediction._setting
-    numbers: dict[str, Any] = {}
-    if (strengths := setting.penalty.strengths) is not None:
-        numbers |= {"l1": setting.shaped(strengths[0]), "l2": setting.shaped(strengths[1])}
-    elif prediction.penalty is not None and np.ndim(factor := unscaled(prediction.penalty)[1]):
-        numbers["strength"] = np.broadcast_to(factor, setting.shape)
-    if prediction.intercept is not None:
-        numbers["intercept"] = prediction.intercept
-    return numbers
-
-
-def model_names(prediction: Prediction) -> dict[str, str]:
-    """Return the noise, the signal and a penalty of the user's own as text, as fields for `to_dict`."""
-    names = prediction._setting.law_names()
-    if prediction.penalty is not None and prediction._setting.penalty.strengths is None:
-        base, factor = unscaled(prediction.penalty)
-        names["penalty"] = repr(base if np.ndim(factor) else prediction.penalty)
-    return names
-
-
-def model_rows(prediction: Prediction) -> list[tuple[str, object]]:
-    """Return the rows that name the model in a printed table. The signal matters only under a penalty."""
-    setting = prediction._setting
-    penalised = [("penalty", prediction.penalty), ("signal", setting.signal)]
-    return [("noise", setting.noise), *([] if setting.penalty.is_absent.all() else penalised)]
 
 
 @shows_progress
@@ -283,16 +238,11 @@ def predict(
         `predict_sample` for a given n and d, `predict_interval` for two-sided intervals, and `Population` for features
         that are not i.i.d. standard normal.
     """
-    strict = raises(on_error)
-    return prediction(Setting.parse(gamma, tau, penalty, noise, signal, intercept), penalty, strict=strict)
+    strict, setting = raises(on_error), Setting.parse(gamma, tau, Model.of(penalty, noise, signal, intercept))
+    return reported(setting, saddle_point(setting, strict=strict))
 
 
-def prediction(setting: Setting, penalty: Penalty | None, *, strict: bool) -> Prediction:
-    """Solve a parsed `setting` and report it."""
-    return reported(setting, saddle_point(setting, strict=strict), penalty)
-
-
-def reported(setting: Setting, solved: SaddlePoint, penalty: Penalty | None) -> Prediction:
+def reported(setting: Setting, solved: SaddlePoint) -> Prediction:
     """Report a solved `setting`."""
     shaped = setting.shaped
     _warn_of_ties(setting, solved)
@@ -301,8 +251,8 @@ def reported(setting: Setting, solved: SaddlePoint, penalty: Penalty | None) -> 
     return Prediction(
         gamma=shaped(setting.gamma),
         tau=shaped(setting.tau),
-        penalty=penalty,
-        intercept=None if setting.intercept is None else shaped(setting.intercept),
+        penalty=setting.model.penalty,
+        intercept=setting.shaped_model.intercept,
         coverage=shaped(solved.coverage),
         bias=shaped(solved.coverage - setting.tau),
         beta0=shaped(solved.anchor + solved.offset),
@@ -325,22 +275,22 @@ def reported(setting: Setting, solved: SaddlePoint, penalty: Penalty | None) -> 
 
 def _within_theorem(setting: Setting) -> Mask:
     """Tell where Assumptions 3 and 4 hold, and γ is in the range of Theorem 4.1."""
-    noise = setting.noise
+    noise = setting.model.noise
     if not (noise.has_regular_density and noise.has_moment(2)):
         return np.zeros(setting.gamma.size, dtype=bool)
     mean, second_moment = noise.moments
-    penalty_is_covered = setting.penalty.strengths is not None and setting.signal.has_moment(4)
-    covered = (setting.penalty.is_absent | penalty_is_covered) & (mean**2 <= _CENTRED**2 * second_moment)
+    penalty_is_covered = setting.penalty_side.strengths is not None and setting.model.signal.has_moment(4)
+    covered = (setting.penalty_side.is_absent | penalty_is_covered) & (mean**2 <= _CENTRED**2 * second_moment)
     within: Mask = covered & (setting.gamma > 0) & (setting.gamma < 2 / np.pi)
     return within
 
 
 def _warn_of_ties(setting: Setting, solved: SaddlePoint) -> None:
     """Warn where the fit sits exactly on a value that many residuals share, since the coverage then splits the tie."""
-    values, masses, is_tied = setting.noise.atoms
+    values, masses, is_tied = setting.model.noise.atoms
     if not is_tied.any():
         return
-    reach, tied = _ON_TIE * setting.noise.finest_scale, values[is_tied & (masses > _LARGE_TIE)]
+    reach, tied = _ON_TIE * setting.model.noise.finest_scale, values[is_tied & (masses > _LARGE_TIE)]
     near = np.abs((solved.anchor + solved.offset)[:, None] - tied) < reach
     if (near.any(axis=1) & (np.exp(solved.log_M_u) < reach)).any():
         warn(

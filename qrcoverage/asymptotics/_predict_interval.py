@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Number, brief, choice, levels, refuse_disorder
+from qrcoverage._base._arguments import Array, Number, brief, choice, levels, non_negative, refuse_disorder
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._adjust import METHODS, adjusted_prediction
@@ -14,25 +14,24 @@ from qrcoverage.asymptotics._best import best_correction, searched_penalty
 from qrcoverage.asymptotics._predict import (
     Prediction,
     at_threshold,
-    model_names,
-    model_numbers,
-    model_rows,
     reported,
     solution_of,
 )
-from qrcoverage.asymptotics._result import TheoryResult, interval_in_words
+from qrcoverage.asymptotics._result import ModelResult, interval_in_words
 from qrcoverage.asymptotics._saddle._saddle_point import CHECK_THE_PROX, saddle_point
-from qrcoverage.asymptotics._saddle._setting import Setting, raises
+from qrcoverage.asymptotics._saddle._setting import ModelGrid, Setting, raises
 from qrcoverage.asymptotics._two_fits import at_new_row
 from qrcoverage.model import ConvergenceError, Penalty
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
+from qrcoverage.model._model import Model
 
+_ARGUMENTS = ("gamma", "lower_level", "upper_level")
 _ANSWERS = ("coverage", "unswapped_coverage", "crossing", "length", "oracle_length", "correlation", "converged")
 _TUNED = "tuned for each end"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class IntervalPrediction(TheoryResult):
+class IntervalPrediction(ModelResult):
     """The limit of an interval between two quantile regressions that are fitted to the same rows.
 
     This goes past the paper: it is derived, and confirmed by simulation, but not proved. Each number is a float, or a
@@ -53,7 +52,7 @@ class IntervalPrediction(TheoryResult):
             γ = 0 it is the limit as γ falls to 0.
         converged: False where `on_error="nan"` has left NaN in place of an answer.
         lower: The `Prediction` for the lower end. Its `coverage` is that of the end, after any correction.
-        upper: That for the upper end.
+        upper: That for the upper end. `penalty` is its penalty, and the lower end's too unless `tune_penalty` chose.
     """
 
     gamma: Number
@@ -77,19 +76,8 @@ class IntervalPrediction(TheoryResult):
         return self.lower.penalty is self.upper.penalty or self.lower.penalty == self.upper.penalty
 
     @property
-    def penalty(self) -> Penalty | None:
-        """The penalty of the upper fit. The lower fit has the same one, unless `tune_penalty` chose them."""
-        return self.upper.penalty
-
-    @property
-    def noise(self) -> Any:
-        """The law of the noise, as in `upper`."""
-        return self.upper.noise
-
-    @property
-    def signal(self) -> Any:
-        """The law of the signal, as in `upper`."""
-        return self.upper.signal
+    def _model(self) -> Model:
+        return replace(self.upper._model, intercept=None)  # where a correction fixes it, each end has its own
 
     @property
     def length_law(self) -> Any:
@@ -100,23 +88,20 @@ class IntervalPrediction(TheoryResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments and the answers by name. The two fits have their own, in `lower` and `upper`."""
-        arguments = {name: getattr(self, name) for name in ("gamma", "lower_level", "upper_level")}
-        arguments |= model_numbers(self.lower) if self.method is None else {"method": self.method}
-        names = model_names(self.lower)
-        if self.method is not None:
-            names["penalty"] = brief(self.penalty) if self._shares_penalty else _TUNED
-        return arguments | {name: getattr(self, name) for name in _ANSWERS} | names
+        arguments, answers = self._attributes(*_ARGUMENTS), self._attributes(*_ANSWERS) | self._model.names()
+        if self.method is None:
+            return arguments | self._model.numbers(np.shape(self.gamma)) | answers
+        penalty = brief(self.penalty) if self._shares_penalty else _TUNED
+        return arguments | {"method": self.method} | answers | {"penalty": penalty}
 
     def _title(self) -> str:
         return "IntervalPrediction (derived and observed, not proved)"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        rows: list[tuple[str, object]] = [
-            (name, getattr(self, name)) for name in ("gamma", "lower_level", "upper_level")
-        ]
-        model = dict(model_rows(self.lower)) | ({} if self._shares_penalty else {"penalty": _TUNED})
-        rows += [*model.items(), *([] if self.method is None else [("method", self.method)])]
-        return rows + [(name, getattr(self, name)) for name in _ANSWERS[: -1 if np.all(self.converged) else None]]
+    def _rows(self) -> dict[str, object]:
+        model = self._model.rows() | ({} if self._shares_penalty else {"penalty": _TUNED})
+        method = [] if self.method is None else ["method"]
+        answers = _ANSWERS[:-1] if np.all(self.converged) else _ANSWERS
+        return self._attributes(*_ARGUMENTS) | model | self._attributes(*method, *answers)
 
     def _remarks(self) -> list[str]:
         if self.converged is not True or not self.oracle_length:
@@ -158,8 +143,8 @@ def predict_interval(
     See also:
         `corrected_interval` for ends that cover their levels, and `interval_sample_size` for the rows that it needs.
     """
-    strict, ends = raises(on_error), _ends(gamma, lower, upper, penalty, noise, signal)
-    return joined(*_plain_fits(ends, penalty, strict), strict=strict)
+    strict, ends = raises(on_error), _ends(gamma, lower, upper, Model.of(penalty, noise, signal))
+    return joined(*_plain_fits(ends, strict), strict=strict)
 
 
 @shows_progress
@@ -199,40 +184,38 @@ def corrected_interval(
         `IntervalRegressor` applies the same corrections to data.
     """
     penalty = searched_penalty(penalty) if tune_penalty else penalty
-    strict, ends = raises(on_error), _ends(gamma, lower, upper, penalty, noise, signal)
+    strict, ends = raises(on_error), _ends(gamma, lower, upper, Model.of(penalty, noise, signal))
     targets = np.array([end.tau for end in ends])
     choice("method", method, (*METHODS, "dual"))
     if method == "dual":
         if tune_penalty:
             raise InvalidValueError("needs the method 'level' or 'additive', got 'dual'", argument="tune_penalty")
-        fits = [at_threshold(fit) for fit in _plain_fits(ends, penalty, strict)]
+        fits = [at_threshold(fit) for fit in _plain_fits(ends, strict)]
         shifts = np.array([np.ravel(fit.kappa * fit.threshold) for fit in fits])
         return joined(*fits, strict=strict, correction=Corrected(method, targets, shifts))
     if tune_penalty:
-        laws: dict[str, Any] = {"penalty": penalty, "noise": ends[0].noise, "signal": ends[0].signal}
+        laws = ends[0].model.keywords
         best = [best_correction(gamma, end.shaped(end.tau), method=method, on_error=on_error, **laws) for end in ends]
         fits = [each.prediction for each in best]
     else:
-        fits = [adjusted_prediction(end, method, penalty, strict=strict) for end in ends]
+        fits = [adjusted_prediction(end, method, strict=strict) for end in ends]
     return joined(*fits, strict=strict, correction=Corrected(method, targets, 0 * targets))
 
 
-def _ends(
-    gamma: ArrayLike, lower: ArrayLike, upper: ArrayLike, penalty: Penalty | None, noise: object, signal: object
-) -> list[Setting]:
+def _ends(gamma: ArrayLike, lower: ArrayLike, upper: ArrayLike, model: Model) -> list[Setting]:
     lower, upper = levels("lower", lower), levels("upper", upper)
-    setting = Setting.parse(gamma, 0.5, penalty, noise, signal, lower=lower, upper=upper)
-    lower, upper = setting.flat(lower), setting.flat(upper)
+    grid = ModelGrid.of(model, gamma=gamma, lower=lower, upper=upper)
+    gamma, lower, upper = map(grid.flat, (non_negative("gamma", gamma), lower, upper))
     refuse_disorder(lower, upper)
-    return [replace(setting, tau=end) for end in (lower, upper)]
+    return [grid.at(gamma, end) for end in (lower, upper)]
 
 
-def _plain_fits(ends: list[Setting], penalty: Penalty | None, strict: bool) -> list[Prediction]:
+def _plain_fits(ends: list[Setting], strict: bool) -> list[Prediction]:
     """Solve both ends in one go."""
     every = np.arange(ends[0].tau.size)
     both = replace(ends[0].take(np.tile(every, 2)), tau=np.r_[ends[0].tau, ends[1].tau])
     solved = saddle_point(both, strict=strict)
-    return [reported(end, solved.take(every + k * every.size), penalty) for k, end in enumerate(ends)]
+    return [reported(end, solved.take(every + k * every.size)) for k, end in enumerate(ends)]
 
 
 class Corrected(NamedTuple):
@@ -256,7 +239,7 @@ def joined(
             f"the correlation of the two fits did not converge at {setting.describe(int(np.argmax(np.isnan(angle))))}",
             remedies=[CHECK_THE_PROX, KEEP_OTHER_POINTS],
         )
-    quantiles, shaped = setting.noise.quantile(targets), setting.shaped
+    quantiles, shaped = setting.model.noise.quantile(targets), setting.shaped
     return IntervalPrediction(
         gamma=lower.gamma,
         lower_level=shaped(targets[0]),

@@ -15,17 +15,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
-from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask, Number, counts, level
+from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask, Number, counts, level, levels
 from qrcoverage._base._refusals import Remedy, warn
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._linear_response import Spread, spread
-from qrcoverage.asymptotics._predict import Prediction, model_names, model_numbers, model_rows, reported, solution_of
-from qrcoverage.asymptotics._result import TheoryResult, sample_in_words
+from qrcoverage.asymptotics._predict import Prediction, reported, solution_of
+from qrcoverage.asymptotics._result import ModelResult, sample_in_words
 from qrcoverage.asymptotics._saddle._saddle_point import CHECK_THE_PROX, SaddlePoint, Solved, saddle_point
-from qrcoverage.asymptotics._saddle._setting import Setting, raises
+from qrcoverage.asymptotics._saddle._setting import ModelGrid, Setting, raises
 from qrcoverage.model import ConvergenceError, Penalty, QRCoverageWarning, SmallSampleWarning
 from qrcoverage.model._enough_rows import rank, undetermined
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
+from qrcoverage.model._model import Model
 
 _ANSWERS = ("coverage", "coverage_sd", "beta0_sd", "M_u_sd", "loo_coverage_sd", "loo_error_sd", "reliable", "converged")
 _LEAST_CONCENTRATION, _MOST_CONCENTRATION = 1e-3, 1e24  # bounds on a + b: nearly two atoms, and nearly one
@@ -47,7 +48,7 @@ def beta_shapes(mean: Array, sd: Array, most: float = _MOST_CONCENTRATION) -> tu
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SamplePrediction(TheoryResult):
+class SamplePrediction(ModelResult):
     """What quantile regression does on a sample of n rows, over the training sets that might be drawn.
 
     This goes past the paper: it is derived, and confirmed by simulation, but not proved. Each number is a float, or a
@@ -82,19 +83,8 @@ class SamplePrediction(TheoryResult):
     limit: Prediction
 
     @property
-    def penalty(self) -> Penalty | None:
-        """The penalty, as in `limit`."""
-        return self.limit.penalty
-
-    @property
-    def noise(self) -> Any:
-        """The law of the noise, as in `limit`."""
-        return self.limit.noise
-
-    @property
-    def signal(self) -> Any:
-        """The law of the signal, as in `limit`."""
-        return self.limit.signal
+    def _model(self) -> Model:
+        return self.limit._model
 
     @property
     def coverage_law(self) -> Any:
@@ -118,20 +108,19 @@ class SamplePrediction(TheoryResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments and the answers by name, with the 5% and 95% points of the coverage."""
-        arguments = {"n": self.n, "d": self.d, "tau": self.tau} | model_numbers(self.limit)
+        arguments = self._attributes("n", "d", "tau") | self._model.numbers(np.shape(self.n))
         points = dict(zip(("coverage_p05", "coverage_p95"), self.coverage_range(), strict=True))
-        return arguments | {name: getattr(self, name) for name in _ANSWERS} | points | model_names(self.limit)
+        return arguments | self._attributes(*_ANSWERS) | points | self._model.names()
 
     def _title(self) -> str:
         return "SamplePrediction (derived and observed, not proved)"
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _rows(self) -> dict[str, object]:
         low, high = self.coverage_range()
-        rows: list[tuple[str, object]] = [("n", self.n), ("d", self.d), ("tau", self.tau), *model_rows(self.limit)]
-        rows += [] if self.limit.intercept is None else [("intercept", self.limit.intercept)]
-        rows += [("coverage", self.coverage), ("  5% point", low), ("  95% point", high)]
-        flags = [(name, getattr(self, name)) for name in _ANSWERS[-2:] if not np.all(getattr(self, name))]
-        return rows + [(name, getattr(self, name)) for name in _ANSWERS[1:-2]] + flags
+        coverage = {"coverage": self.coverage, "  5% point": low, "  95% point": high}
+        flags = [name for name in _ANSWERS[-2:] if not np.all(getattr(self, name))]
+        question = self._attributes("n", "d", "tau") | self._model.rows()
+        return question | coverage | self._attributes(*_ANSWERS[1:-2], *flags)
 
     def _remarks(self) -> list[str]:
         return (
@@ -179,10 +168,10 @@ def predict_sample(
         `sample_size` finds the n that a coverage needs, and `simulate` measures the same figures on real fits.
     """
     strict, n, d = raises(on_error), counts("n", n, 1), counts("d", d, 0)
-    setting = Setting.parse(0, tau, penalty, noise, signal, intercept, n=n, d=d)
-    n, d = setting.flat(n), setting.flat(d)
-    setting = replace(setting, gamma=d / n)
-    if strict and (wide := setting.penalty.is_absent & (d >= n)).any():
+    grid = ModelGrid.of(Model.of(penalty, noise, signal, intercept), n=n, d=d, tau=tau)
+    n, d = grid.flat(n), grid.flat(d)
+    setting = grid.at(d / n, grid.flat(levels("tau", tau)))
+    if strict and (wide := setting.penalty_side.is_absent & (d >= n)).any():
         raise undetermined(int(n[wide][0]), int(d[wide][0]))
 
     limit, coverage, sd, around = coverage_moments(setting, n, d, strict=strict)
@@ -201,20 +190,15 @@ def predict_sample(
         loo_error_sd=shaped(around.loo_error / root_n),
         reliable=shaped(np.isfinite(sd) & ~is_rough),
         converged=shaped(np.isfinite(sd)),
-        limit=reported(setting, limit, penalty),
+        limit=reported(setting, limit),
     )
-
-
-def spread_of(prediction: Prediction, d: Array) -> Spread:
-    """Return √n times the standard deviations around a limit."""
-    return spread(*solution_of(prediction), d)
 
 
 def warn_if_rough(setting: Setting, n: Array, d: Array, mean: Array, sd: Array) -> Mask:
     """Warn of each reason for which the moments are only rough, and return the points at which there is one."""
     is_approximate = (d > 0) & np.isfinite(sd)
     thin_tail = n * np.minimum(setting.tau, 1 - setting.tau) < _FEWEST_IN_TAIL - _COUNT_ROUNDING
-    few_spare_rows = ~thin_tail & setting.penalty.is_absent & (n - d < _FEWEST_SPARE_ROWS)
+    few_spare_rows = ~thin_tail & setting.penalty_side.is_absent & (n - d < _FEWEST_SPARE_ROWS)
     wide_spread = ~thin_tail & ~few_spare_rows & (sd**2 * (_FEWEST_EFFECTIVE_ROWS + 1) > mean * (1 - mean))
     heavy_signal = setting.error_lacks_moment(4)
     for where, reason, category in (
@@ -259,7 +243,7 @@ def coverage_moments(setting: Setting, n: Array, d: Array, *, strict: bool) -> C
         )
 
     sd = around.coverage / np.sqrt(n)
-    if setting.intercept is None:
+    if setting.model.intercept is None:
         with_intercept = every.copy()
         with_intercept[counted] = n.size + np.arange(counted.size)
         mean = _mean_at_fitted_intercept(setting, solutions.take(with_intercept), n, d)
@@ -286,7 +270,7 @@ def intercept_alone(n: Array, tau: Array) -> tuple[Array, Array]:
 
 def _counts_intercept(setting: Setting, n: Array, d: Array) -> Mask:
     """Tell where the mean is the limit at γ = (d + 1)/n."""
-    return np.asarray(setting.penalty.is_absent & (d > 0) & (d + 1 < n) & (setting.intercept is None))
+    return np.asarray(setting.penalty_side.is_absent & (d > 0) & (d + 1 < n) & (setting.model.intercept is None))
 
 
 def _mean_at_fitted_intercept(setting: Setting, solution: SaddlePoint, n: Array, d: Array) -> Array:
@@ -297,7 +281,7 @@ def _mean_at_fitted_intercept(setting: Setting, solution: SaddlePoint, n: Array,
     # of rows that the slopes interpolate is about Poisson, which gives the probability of that case.
     no_slopes = np.exp(-d * np.exp(solution.log_omega + solution.log_kappa))
     correction = no_slopes * (intercept_alone(n, tau)[0] - tau) - (1 - no_slopes) * (tau - 0.5) / n
-    return np.where(setting.penalty.is_absent & (d > 0), unpenalised, solution.coverage + correction)
+    return np.where(setting.penalty_side.is_absent & (d > 0), unpenalised, solution.coverage + correction)
 
 
 def _mean_at_fixed_intercept(setting: Setting, solution: SaddlePoint, M_u_sd: Array) -> Array:
@@ -311,5 +295,5 @@ def _mean_at_fixed_intercept(setting: Setting, solution: SaddlePoint, M_u_sd: Ar
     interpolated = setting.gamma[i] * np.exp(solution.log_omega[i] + solution.log_kappa[i])
     errors = M_u[i] * np.exp(sd * _NODES[:, None] - (1 - interpolated) * sd**2)
     anchors = np.tile(solution.anchor[i], _NODES.size)
-    coverage[i] = _WEIGHTS @ setting.noise.blurred(anchors, 0 * anchors, errors.ravel())[0].reshape(errors.shape)
+    coverage[i] = _WEIGHTS @ setting.model.noise.blurred(anchors, 0 * anchors, errors.ravel())[0].reshape(errors.shape)
     return coverage

@@ -1,21 +1,21 @@
 """How far the plain fit and its corrections reach: the ceiling, the critical γ, and the γ of a tolerable bias."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from qrcoverage._base._arguments import Array, Index, Number, choice, real_array, require
+from qrcoverage._base._arguments import Array, Index, Number, choice, levels, real_array, require
 from qrcoverage._base._roots import first_crossing
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._adjust import METHODS, ceiling
 from qrcoverage.asymptotics._saddle._saddle_point import saddle_point
-from qrcoverage.asymptotics._saddle._setting import Setting, raises
+from qrcoverage.asymptotics._saddle._setting import ModelGrid, Setting, raises
 from qrcoverage.model import ConvergenceError, Penalty
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
+from qrcoverage.model._model import Model
 
 _MOST_ODDS = 1e5  # the searches end at this γ/(1 − γ) without a penalty, and at this γ with one
 _LEAST_TOLERANCE = 1e-9  # the accuracy of a coverage
@@ -47,7 +47,7 @@ def coverage_ceiling(
     See also:
         `critical_gamma` gives the γ at which this ceiling falls to τ.
     """
-    strict, setting = raises(on_error), Setting.parse(gamma, tau, penalty, noise, signal)
+    strict, setting = raises(on_error), Setting.parse(gamma, tau, Model.of(penalty, noise, signal))
     choice("method", method, METHODS)
     if strict:
         setting.refuse_unsolvable()
@@ -77,18 +77,19 @@ def critical_gamma(
     See also:
         `best_correction` adds the penalty with which a correction works beyond this γ.
     """
-    strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal)
+    strict, grid = raises(on_error), ModelGrid.of(Model.of(penalty, noise, signal), tau=tau)
+    taus = grid.flat(levels("tau", tau))
     choice("method", method, METHODS)
     if strict:
-        setting.refuse_unsolvable()
+        grid.refuse_unsolvable()
 
     def shortfall(at: Setting, _: Index) -> Array:
         side = _outwards(at.tau)
         return side * (at.tau - ceiling(at, method, side))
 
     # The ceiling falls short of 1 by about γ, so the search starts well below γ = 1 − τ.
-    found = _least_gamma(setting, shortfall, np.minimum(setting.tau, 1 - setting.tau) / 8)
-    return _checked(setting, found, strict, lambda point: f"the critical gamma at tau = {setting.tau[point]:.10g}")
+    found = _least_gamma(grid, taus, shortfall, np.minimum(taus, 1 - taus) / 8)
+    return _checked(grid, found, strict, lambda point: f"the critical gamma at tau = {taus[point]:.10g}")
 
 
 @shows_progress
@@ -114,46 +115,42 @@ def max_gamma(
         `sample_size` gives the number of rows for a given d.
     """
     allowed = real_array("tolerance", tolerance)
-    require(
-        "tolerance",
-        allowed,
-        (allowed >= _LEAST_TOLERANCE) & (allowed < 1),
-        f"at least {_LEAST_TOLERANCE:g} and below 1",
-    )
-    strict, setting = raises(on_error), Setting.parse(0, tau, penalty, noise, signal, tolerance=allowed)
-    allowed = setting.flat(allowed)
+    is_allowed = (allowed >= _LEAST_TOLERANCE) & (allowed < 1)
+    require("tolerance", allowed, is_allowed, f"at least {_LEAST_TOLERANCE:g} and below 1")
+    strict, grid = raises(on_error), ModelGrid.of(Model.of(penalty, noise, signal), tau=tau, tolerance=allowed)
+    taus, allowed = grid.flat(levels("tau", tau)), grid.flat(allowed)
     if strict:
-        setting.refuse_unsolvable()
+        grid.refuse_unsolvable()
 
     def excess(at: Setting, i: Index) -> Array:
         bias: Array = np.abs(saddle_point(at, strict=False).coverage - at.tau)
         return bias / allowed[i] - 1
 
     # The bias never exceeds the fraction of interpolated rows, which never exceeds γ.
-    found = _least_gamma(setting, excess, allowed)
-    return _checked(setting, found, strict, lambda point: f"the largest gamma at tau = {setting.tau[point]:.10g}")
+    found = _least_gamma(grid, taus, excess, allowed)
+    return _checked(grid, found, strict, lambda point: f"the largest gamma at tau = {taus[point]:.10g}")
 
 
 def _outwards(tau: Array) -> Array:
     return np.where(tau >= 0.5, 1.0, -1.0)
 
 
-def _least_gamma(setting: Setting, f: Callable[[Setting, Index], Array], start: Array) -> Array:
+def _least_gamma(grid: ModelGrid, tau: Array, f: Callable[[Setting, Index], Array], start: Array) -> Array:
     """Return the least γ above `start` at which f, given some points and their indices, turns non-negative."""
-    is_absent = setting.penalty.is_absent
+    is_absent = grid.penalty_side.is_absent
 
     def gamma(u: Array, i: Index) -> Array:
         return np.where(is_absent[i], expit(u), np.exp(u))
 
     path = np.minimum(np.log(start) + _STRIDES[:, None], np.log(_MOST_ODDS))
-    crossing = first_crossing(lambda u, i: f(replace(setting.take(i), gamma=gamma(u, i)), i), path)
+    crossing = first_crossing(lambda u, i: f(grid.take(i).at(gamma(u, i), tau[i]), i), path)
     never = crossing.complete & (crossing.peak < 0)
     return np.where(never, np.where(is_absent, 1, np.inf), gamma(crossing.root, np.arange(start.size)))
 
 
-def _checked(setting: Setting, values: Array, strict: bool, name: Callable[[int], str]) -> Number:
+def _checked(grid: ModelGrid, values: Array, strict: bool, name: Callable[[int], str]) -> Number:
     if strict and np.isnan(values).any():
         raise ConvergenceError(
             f"{name(int(np.argmax(np.isnan(values))))} did not converge", remedies=[KEEP_OTHER_POINTS]
         )
-    return setting.shaped(values)
+    return grid.shaped(values)

@@ -5,7 +5,7 @@ cancellation, this one uses the plain truncated moments and pays for the cancell
 """
 
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import mpmath
 import numpy as np
@@ -14,10 +14,11 @@ from qrcoverage._base._arguments import brief, integer
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._running import beat, shows_progress
-from qrcoverage.asymptotics._predict import Prediction, is_at_threshold, model_names, solution_of
-from qrcoverage.asymptotics._result import TheoryResult
+from qrcoverage.asymptotics._predict import Prediction, is_at_threshold, solution_of
+from qrcoverage.asymptotics._result import ModelResult
 from qrcoverage.model import ConvergenceError
 from qrcoverage.model._law import Law
+from qrcoverage.model._model import Model
 
 Real: TypeAlias = Any
 Mixture: TypeAlias = list[tuple[Real, Real, Real]]
@@ -114,7 +115,7 @@ class PreciseEquations:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class RefinedPrediction(TheoryResult):
+class RefinedPrediction(ModelResult):
     """The fields of a `Prediction` as mpmath numbers, or arrays of them, right to `digits` significant digits.
 
     The numbers keep all their digits whatever mpmath's global precision is, but arithmetic on them rounds to it.
@@ -141,20 +142,31 @@ class RefinedPrediction(TheoryResult):
     residual: Any
     converged: Any
     within_theorem: Any
-    _names: tuple[tuple[str, str], ...] = ()  # of the penalty, the noise and the signal
+    _recorded: Model | None = None
+    _names: ClassVar[tuple[tuple[str, str], ...]] = ()  # all that version 0.2 recorded of the model
+
+    @property
+    def _model(self) -> Model:
+        if self._recorded is None:
+            raise AttributeError("a result that an earlier version stored names its model only in to_dict")
+        return self._recorded
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the mpmath numbers by name, and the penalty, the noise and the signal as text."""
-        return {name: getattr(self, name) for name in (*_NUMBERS, "converged", "within_theorem")} | dict(self._names)
+        """Return the mpmath numbers by name, and then the fields of the model, with any penalty as text."""
+        answers = self._attributes(*_NUMBERS, "converged", "within_theorem")
+        if (model := self._recorded) is None:
+            return answers | dict(self._names)
+        return answers | model.names() | {"penalty": brief(model.penalty)} | model.numbers(np.shape(self.coverage))
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _rows(self) -> dict[str, object]:
         def text(name: str) -> object:
             value = getattr(self, name)
             if np.ndim(value):
                 return f"an array of shape {value.shape}"
             return mpmath.nstr(value, 3 if name == "residual" else self.digits)
 
-        return [("digits", self.digits), *self._names, *((name, text(name)) for name in _NUMBERS)]
+        model = dict(self._names) if self._recorded is None else self._recorded.rows()
+        return {"digits": self.digits, **model} | {name: text(name) for name in _NUMBERS}
 
 
 _NUMBERS = [field.name for field in fields(RefinedPrediction)][1:-3]
@@ -187,9 +199,11 @@ def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
             "must be a result of predict, got the cutoff at a dual threshold", argument="prediction"
         )
     digits, setting = integer("digits", digits, 1, MAX_DIGITS), solution_of(prediction).setting
-    if setting.penalty.strengths is None:
+    if setting.penalty_side.strengths is None:
         raise InvalidValueError(f"refine needs no penalty, L1, L2 or ElasticNet, got {brief(prediction.penalty)}")
-    laws = [setting.noise] if setting.penalty.is_absent.all() else [setting.noise, setting.signal]
+    laws = (
+        [setting.model.noise] if setting.penalty_side.is_absent.all() else [setting.model.noise, setting.model.signal]
+    )
     for law in laws:
         if law.exact_mixture is None:
             raise InvalidValueError(f"refine needs the noise and the signal to be Gaussian mixtures, got {law}")
@@ -208,14 +222,14 @@ def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
         digits=digits,
         converged=prediction.converged,
         within_theorem=prediction.within_theorem,
-        _names=tuple((model_names(prediction) | {"penalty": brief(prediction.penalty)}).items()),
+        _recorded=prediction._model,
         **{name: collect(name) for name in _NUMBERS},
     )
 
 
 def _refine_point(prediction: Prediction, i: int, digits: int) -> dict[str, Real]:
     (setting, start), mp = solution_of(prediction), mpmath.MPContext()
-    gamma, is_fitted = setting.gamma[i], setting.intercept is None
+    gamma, is_fitted = setting.gamma[i], setting.model.intercept is None
     # The smaller γ is, the more digits the bias and E(θ − B)² lose to cancellation.
     mp.dps = digits + _GUARD_DIGITS + (int(abs(np.log10(gamma))) if gamma else 0)
 
@@ -227,23 +241,23 @@ def _refine_point(prediction: Prediction, i: int, digits: int) -> dict[str, Real
         total = mp.fsum(row[0] for row in rows)
         return [(weight / total, mean, sd) for weight, mean, sd in rows if weight]
 
-    has_penalty = gamma > 0 and not setting.penalty.is_absent[i]
-    l1, l2 = (exact(strength[i] * has_penalty) for strength in setting.penalty.strengths or ())
-    signal = mixture(setting.signal) if has_penalty else [(mp.one, mp.zero, mp.zero)]
+    has_penalty = gamma > 0 and not setting.penalty_side.is_absent[i]
+    l1, l2 = (exact(strength[i] * has_penalty) for strength in setting.penalty_side.strengths or ())
+    signal = mixture(setting.model.signal) if has_penalty else [(mp.one, mp.zero, mp.zero)]
     equations = PreciseEquations(
-        mp, exact(gamma) or mp.one, exact(setting.tau[i]), l1, l2, mixture(setting.noise), signal
+        mp, exact(gamma) or mp.one, exact(setting.tau[i]), l1, l2, mixture(setting.model.noise), signal
     )
     beta0 = exact(start.anchor[i]) + (start.offset[i] if is_fitted else 0)
     # γ = 0 leaves β0 as the only unknown. M_u and κ are then held far below the working precision, and reported as 0.
-    vanishing = mp.log(setting.noise.finest_scale) - 3 * mp.dps
+    vanishing = mp.log(setting.model.noise.finest_scale) - 3 * mp.dps
     x = [beta0, *(mp.mpf(log[i]) if gamma else vanishing for log in (start.log_M_u, start.log_kappa))]
     unknowns = [0] * is_fitted + [1, 2] * bool(gamma)
-    result = _newton(equations, x, unknowns, mp.hypot(mp.exp(x[1]), setting.noise.finest_scale), digits)
+    result = _newton(equations, x, unknowns, mp.hypot(mp.exp(x[1]), setting.model.noise.finest_scale), digits)
     if result is None:
         raise ConvergenceError(f"refine did not reach {digits} digits at {setting.describe(i)}")
     if not gamma:
         result |= dict.fromkeys(("M_u", "rho1", "rho2", "kappa", "interpolated_share"), mp.zero)
-    for name, scale in (("bias", mp.one), ("beta0", mp.mpf(setting.noise.finest_scale))):
+    for name, scale in (("bias", mp.one), ("beta0", mp.mpf(setting.model.noise.finest_scale))):
         if is_fitted and abs(result[name]) < scale * mp.mpf(10) ** (_NOISY_DIGITS - mp.dps):
             result[name] = mp.zero
     return result | {"gamma": exact(gamma), "tau": equations.tau}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ from qrcoverage._base._display import Tabular, bias_in_words, fraction_held, fra
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint
 from qrcoverage.asymptotics._saddle._setting import Setting
-from qrcoverage.model import ConvergenceError
+from qrcoverage.model import ConvergenceError, Penalty
+from qrcoverage.model._model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,12 +42,39 @@ class TheoryResult(Tabular):
         return frame(self.to_dict())
 
 
+class ModelResult(TheoryResult):
+    """A result about one `Model`. Its fields, its printed table and these attributes all name that in the same way."""
+
+    @property
+    def _model(self) -> Model:
+        raise NotImplementedError
+
+    @cached_property  # unlike a plain property, it gives way to a field of the same name
+    def penalty(self) -> Penalty | None:
+        """The penalty, as it was given."""
+        return self._model.penalty
+
+    @property
+    def noise(self) -> Any:
+        """The law of ε as it was given, or the standard normal `GaussianMixture` if none was."""
+        return self._model.noise.source
+
+    @property
+    def signal(self) -> Any:
+        """The law of √d·β̃_j, likewise."""
+        return self._model.signal.source
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class LimitLaw(TheoryResult):
+class LimitLaw(ModelResult):
     """A law at each point of a prediction. The methods that a subclass supplies take flat arrays and point numbers."""
 
     _setting: Setting = field(kw_only=True)
     _solution: SaddlePoint = field(kw_only=True)
+
+    @property
+    def _model(self) -> Model:
+        return self._setting.shaped_model
 
     def ppf(self, q: ArrayLike) -> Number:
         """Return the q-quantile, which is the least value at which `cdf` reaches q."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -19,9 +18,10 @@ from qrcoverage.asymptotics._predict_sample import (
     mean_coverage,
     warn_if_rough,
 )
-from qrcoverage.asymptotics._saddle._setting import Setting, raises
+from qrcoverage.asymptotics._saddle._setting import ModelGrid, raises
 from qrcoverage.asymptotics._two_fits import at_new_row
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
+from qrcoverage.model._model import Model
 
 _EARLIER_SIZES = 200_000  # with d = 0, so many sizes below a crossing are each tried, which takes some milliseconds
 _LEVEL_ROUNDING = 1e-15  # in floats, 0.8 − 0.1 exceeds 0.7
@@ -75,15 +75,15 @@ def sample_size(
     """
     strict, d, target = raises(on_error), counts("d", d, 0), levels("coverage", coverage)
     chance = np.array(np.nan) if assurance is None else levels("assurance", assurance)
-    setting = Setting.parse(0, tau, penalty, noise, signal, d=d, coverage=target, assurance=chance)
-    d, target, chance = map(setting.flat, (d, target, chance))
+    grid = ModelGrid.of(Model.of(penalty, noise, signal), d=d, tau=tau, coverage=target, assurance=chance)
+    d, taus, target, chance = map(grid.flat, (d, levels("tau", tau), target, chance))
 
     def size_at(i: int) -> float:
-        return _bound_size(setting.take(np.array([i])), d[i], target[i], chance[i])
+        return _bound_size(grid.take(np.array([i])), d[i], taus[i], target[i], chance[i])
 
-    n = each_size(size_at, setting.shape, strict=strict)
-    _warn_if_rough(setting, n, d)
-    return setting.shaped(n)
+    n = each_size(size_at, grid.shape, strict=strict)
+    _warn_if_rough(grid, taus, n, d)
+    return grid.shaped(n)
 
 
 @shows_progress
@@ -122,26 +122,25 @@ def interval_sample_size(
     """
     strict, d, target = raises(on_error), counts("d", d, 0), levels("coverage", coverage)
     lower, upper = levels("lower", lower), levels("upper", upper)
-    setting = Setting.parse(0, 0.5, penalty, noise, signal, d=d, lower=lower, upper=upper, coverage=target)
-    d, lower, upper, target = map(setting.flat, (d, lower, upper, target))
+    grid = ModelGrid.of(Model.of(penalty, noise, signal), d=d, lower=lower, upper=upper, coverage=target)
+    d, lower, upper, target = map(grid.flat, (d, lower, upper, target))
     refuse_disorder(lower, upper)
 
     def size_at(i: int) -> float:
-        ends = replace(setting.take(np.array([i, i])), tau=np.array([lower[i], upper[i]]))
-        return _interval_size(ends, d[i], target[i])
+        return _interval_size(grid.take(np.array([i])), d[i], lower[i], upper[i], target[i])
 
-    n = each_size(size_at, setting.shape, strict=strict)
-    _warn_if_rough(replace(setting, tau=np.where(lower < 1 - upper, lower, upper)), n, d)
-    return setting.shaped(n)
+    n = each_size(size_at, grid.shape, strict=strict)
+    _warn_if_rough(grid, np.where(lower < 1 - upper, lower, upper), n, d)
+    return grid.shaped(n)
 
 
-def _bound_size(point: Setting, d: float, target: float, assurance: float) -> float:
-    tau, side = point.tau[0], 1 if point.tau[0] >= 0.5 else -1
+def _bound_size(point: ModelGrid, d: float, tau: float, target: float, assurance: float) -> float:
+    side = 1 if tau >= 0.5 else -1
     refuse_unreachable(tau, target)
 
     def surplus(n: Array) -> Array:
         if d:
-            at_sizes = replace(point.take(np.zeros(n.size, dtype=np.intp)), gamma=d / n)
+            at_sizes = point.take(np.zeros(n.size, dtype=np.intp)).at(d / n, np.full(n.size, tau))
             _, mean, sd, _ = coverage_moments(at_sizes, n, np.full(n.size, d), strict=False)
         else:
             mean, sd = intercept_alone(n, np.array(tau))
@@ -153,8 +152,7 @@ def _bound_size(point: Setting, d: float, target: float, assurance: float) -> fl
     return _search(point, d, surplus, target)
 
 
-def _interval_size(ends: Setting, d: float, target: float) -> float:
-    lower, upper = ends.tau
+def _interval_size(point: ModelGrid, d: float, lower: float, upper: float, target: float) -> float:
     if target >= upper - lower - _LEVEL_ROUNDING:
         raise NoSolutionError(
             f"no number of rows can be counted on for the coverage {target:g} between the levels {lower:g} and "
@@ -166,7 +164,7 @@ def _interval_size(ends: Setting, d: float, target: float) -> float:
         if not d:
             return intercept_alone(n, np.array(upper))[0] - intercept_alone(n, np.array(lower))[0] - target
         both = np.tile(n, 2)
-        at_sizes = replace(ends.take(np.repeat([0, 1], n.size)), gamma=d / both)
+        at_sizes = point.take(np.zeros(both.size, dtype=np.intp)).at(d / both, np.repeat([lower, upper], n.size))
         means, solved = mean_coverage(at_sizes, both, np.full(both.size, d))
         of_lower, of_upper = np.arange(both.size).reshape(2, -1)
         # A y between crossed ends counts against the difference of the two coverages, yet the swapped ends hold it.
@@ -174,14 +172,14 @@ def _interval_size(ends: Setting, d: float, target: float) -> float:
         return np.asarray(means[of_upper] - means[of_lower] + 2 * crossed - target)
 
     # The crossing of the ends costs too much to compute at many sizes. Each column takes about 1/n of the coverage.
-    return _search(ends, d, surplus, target, guess=(d + 1) * (upper - lower) / (upper - lower - target))
+    return _search(point, d, surplus, target, guess=(d + 1) * (upper - lower) / (upper - lower - target))
 
 
 def _search(
-    point: Setting, d: float, surplus: Callable[[Array], Array], target: float, guess: float | None = None
+    point: ModelGrid, d: float, surplus: Callable[[Array], Array], target: float, guess: float | None = None
 ) -> float:
     point.refuse_unsolvable()
-    too_few = d if point.penalty.is_absent[0] else 0
+    too_few = d if point.penalty_side.is_absent[0] else 0
     size = least_size(surplus, too_few, MOST_ROWS, guess)
     if np.isnan(size):
         raise NoSolutionError(
@@ -193,11 +191,11 @@ def _search(
     return size
 
 
-def _warn_if_rough(setting: Setting, n: Array, d: Array) -> None:
+def _warn_if_rough(grid: ModelGrid, tau: Array, n: Array, d: Array) -> None:
     found: Index = np.flatnonzero(np.isfinite(n))
     if found.size:
         n, d = n[found].astype(np.float64), d[found]
-        at_size = replace(setting.take(found), gamma=d / n)
+        at_size = grid.take(found).at(d / n, tau[found])
         _, mean, sd, _ = coverage_moments(at_size, n, d, strict=False)
         warn_if_rough(at_size, n, d, mean, sd)
 

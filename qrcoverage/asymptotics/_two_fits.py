@@ -143,7 +143,7 @@ def at_new_row(first: Solved, second: Solved, shifts: Array | float = 0.0) -> tu
     """Return what the two fits do at a new row if each is moved by its shift, and the angle between their errors."""
     angle, ends = _error_angle(first, second), (first.solution, second.solution)
     anchors, offsets = np.array([end.anchor for end in ends]), np.array([end.offset for end in ends]) + shifts
-    return between(first.setting.noise, anchors, offsets, np.exp([end.log_M_u for end in ends]), angle), angle
+    return between(first.setting.model.noise, anchors, offsets, np.exp([end.log_M_u for end in ends]), angle), angle
 
 
 def _error_angle(first: Solved, second: Solved) -> Array:
@@ -205,7 +205,7 @@ def _error_product(first: Solved, second: Solved) -> Function:
     """Return E (θ1 − B)(θ2 − B) as a function of the angle between h1 and h2."""
     (setting, one), (other, two) = first, second
     xi = np.array([one.M_eta, two.M_eta]) / np.sqrt(np.where(setting.gamma > 0, setting.gamma, 1))
-    return setting.penalty.overlap(other.penalty, np.array([one.log_omega, two.log_omega]), xi)
+    return setting.penalty_side.overlap(other.penalty_side, np.array([one.log_omega, two.log_omega]), xi)
 
 
 def _dual_product(first: Solved, second: Solved) -> Function:
@@ -214,7 +214,7 @@ def _dual_product(first: Solved, second: Solved) -> Function:
     for setting, solution in (first, second):
         M_u, kappa, _ = floored_scales(setting, solution)
         laws.append(ResidualLaw(solution.anchor, solution.offset, M_u, kappa, setting.tau))
-    return dual_product(first.setting.noise, *laws)
+    return dual_product(first.setting.model.noise, *laws)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from qrcoverage.cli import _options as options
 from qrcoverage.cli._options import grid
 from qrcoverage.cli._output import picture, refuse_bad_picture, show, to_json
 from qrcoverage.model import QRCoverageWarning
+from qrcoverage.model._model import Model
 
 
 def predict(
@@ -219,12 +220,12 @@ def correct(
     ends = options.interval_levels(tau, interval)
     tau = ends[1] if ends else cast(float, tau)
     gamma, laws = options.aspect_ratio(gamma, n, d), options.laws(l1, l2, noise, signal)
-    comparison = Comparison(gamma, ridge_words="--l2 {}".format, **laws).determined(tau)
-    advice, laws = comparison.for_interval(*ends) if ends else comparison.for_bound(tau), comparison.model
+    comparison = Comparison(gamma, Model.of(**laws), ridge_words="--l2 {}".format).determined(tau)
+    advice = comparison.for_interval(*ends) if ends else comparison.for_bound(tau)
     if plot is not None:
         from qrcoverage.plots import plot_reach_around
 
         with picture(plot, "Where each correction can reach its target") as ax:
-            plot_reach_around(asymptotics.predict(gamma, tau, **laws), ax)
+            plot_reach_around(asymptotics.predict(gamma, tau, **comparison.model.keywords), ax)
     options.echo(laws)
     show(*([to_json(advice.fields)] if json else advice.lines))

@@ -102,14 +102,13 @@ class Diagnosis(Tabular):
     def _title(self) -> str:
         return f"Coverage of plain quantile regression with n = {self.n} and d = {self.d}"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        shown = ("tau", "gamma", "predicted_coverage", "loo_coverage", "standard_error", "loo_ambiguous")
-        rows = [(name, getattr(self, name)) for name in shown]
+    def _rows(self) -> dict[str, object]:
+        rows = self._attributes("tau", "gamma", "predicted_coverage", "loo_coverage", "standard_error", "loo_ambiguous")
         if self.effective_rows is not None:
-            rows.append(("effective_rows", round(self.effective_rows, 1)))
-        rows.append(("this fit's coverage", "{:.3f} to {:.3f}, with 95% confidence".format(*self.coverage_interval())))
+            rows["effective_rows"] = round(self.effective_rows, 1)
+        rows["this fit's coverage"] = "{:.3f} to {:.3f}, with 95% confidence".format(*self.coverage_interval())
         if self.coverage_by_leverage and len(self.coverage_by_leverage) > 1:
-            rows.append(("by leverage, low to high", ", ".join(f"{value:.2f}" for value in self.coverage_by_leverage)))
+            rows["by leverage, low to high"] = ", ".join(f"{value:.2f}" for value in self.coverage_by_leverage)
         return rows
 
     def _remarks(self) -> list[str]:

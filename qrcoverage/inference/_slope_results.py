@@ -71,12 +71,11 @@ class JointTest(Tabular):
     def _title(self) -> str:
         return f"Joint rank-score test of slopes at tau = {self.tau:g}"
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _rows(self) -> dict[str, object]:
         shown = self._equations()
         if len(shown) > _PRINTED_TERMS:
             shown = [*shown[: _PRINTED_TERMS - 1], "...", shown[-1]]
-        hypothesis = ", ".join(shown)
-        return [("hypothesis", hypothesis), ("statistic", self.statistic), ("df", self.df), ("pvalue", self.pvalue)]
+        return {"hypothesis": ", ".join(shown)} | self._attributes("statistic", "df", "pvalue")
 
     def _remarks(self) -> list[str]:
         caution = "The spread of the noise seems to depend on one of these columns, so the p-value may be too small."

@@ -1,16 +1,77 @@
 """The one record of the model, and the reading of what a user passes as `noise` or `signal`."""
 
+from dataclasses import dataclass
+from typing import Any, Self
+
 import numpy as np
 
-from qrcoverage._base._arguments import brief, real_array
+from qrcoverage._base._arguments import Number, brief, real_array
+from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 from qrcoverage.model._law import Law
 from qrcoverage.model._mixture import STANDARD_NORMAL, GaussianMixture, MixtureLaw, SampleLaw
+from qrcoverage.model._penalties import Penalty, as_penalty, unscaled
 
 MAX_SAMPLE_SIZE = 1_000_000  # a single prediction then takes seconds
 # Each residual of an array is widened by this fraction of their spread. Without it the fit would pass exactly through
 # one of them once γ is below about 1/size², and the program would have no interior solution.
 RESIDUAL_WIDTH = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The laws in Y = X·β̃ + ε, and how that is fitted. γ and τ are left out, since many questions solve for one.
+
+    Attributes:
+        penalty: The penalty as it was given. For the theory it may hold arrays of strengths.
+        noise: The law of ε.
+        signal: The law of √d·β̃_j.
+        intercept: The value or the values at which the intercept is fixed, or None if it is fitted.
+    """
+
+    penalty: Penalty | None = None
+    noise: Law = STANDARD_NORMAL
+    signal: Law = STANDARD_NORMAL
+    intercept: Number | None = None
+
+    @classmethod
+    def of(cls, penalty: Penalty | None, noise: object, signal: object, intercept: object = None) -> Self:
+        """Check the keywords of a public function."""
+        as_penalty(penalty)
+        fixed = None if intercept is None else real_array("intercept", intercept)
+        return cls(penalty, as_noise(noise), as_signal(signal), fixed)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The penalty and the laws, to hand on to a public function."""
+        return {"penalty": self.penalty, "noise": self.noise, "signal": self.signal}
+
+    def numbers(self, shape: tuple[int, ...] = ()) -> dict[str, Number]:
+        """Return the strengths of the penalty and any fixed intercept, as the fields of a result of this shape."""
+        penalty = as_penalty(self.penalty)
+        strengths, factor = penalty.strengths(), unscaled(penalty)[1]
+        numbers: dict[str, Any] = {}
+        if strengths is not None:
+            numbers["l1"], numbers["l2"] = strengths
+        elif np.ndim(factor):
+            numbers["strength"] = factor
+        if self.intercept is not None:
+            numbers["intercept"] = self.intercept
+        return {name: frozen(value + np.zeros(shape)) if shape else float(value) for name, value in numbers.items()}
+
+    def names(self) -> dict[str, str]:
+        """Return the noise, the signal and a penalty of the user's own as text, for the fields of a result."""
+        names = {"noise": str(self.noise), "signal": str(self.signal)}
+        base, factor = unscaled(as_penalty(self.penalty))
+        return names if base.strengths() else names | {"penalty": repr(base if np.ndim(factor) else self.penalty)}
+
+    def rows(self) -> dict[str, object]:
+        """Return the rows that name the model in a printed table. The signal matters only under a penalty."""
+        rows: dict[str, object] = {"noise": self.noise}
+        strengths = as_penalty(self.penalty).strengths()
+        if strengths is None or any(map(np.any, strengths)):
+            rows |= {"penalty": self.penalty, "signal": self.signal}
+        return rows if self.intercept is None else rows | {"intercept": self.intercept}
 
 
 def as_noise(noise: object) -> Law:

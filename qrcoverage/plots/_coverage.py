@@ -177,10 +177,8 @@ def plot_interval(
 
 def _through(point: IntervalPrediction) -> IntervalPrediction:
     """Return the same interval over a range of γ that holds its own."""
-    fit = point.lower
-    gammas = np.linspace(0, max(_LARGEST_GAMMA, point.gamma if fit.penalty is None else _ROOM * point.gamma), _POINTS)
-    laws: dict[str, Any] = {"penalty": fit.penalty, "noise": fit.noise, "signal": fit.signal}
-    return predict_interval(gammas, point.lower_level, point.upper_level, on_error="nan", **laws)
+    gammas = np.linspace(0, max(_LARGEST_GAMMA, point.gamma if point.penalty is None else _ROOM * point.gamma), _POINTS)
+    return predict_interval(gammas, point.lower_level, point.upper_level, on_error="nan", **point._model.keywords)
 
 
 def plot_coverage_law(
@@ -298,8 +296,7 @@ def plot_reach_around(prediction: Prediction, ax: Axes | None = None) -> Axes:
     # The level itself is among them, so that the mark falls on the right side of each edge.
     taus = np.union1d(upper if tau >= 0.5 else 1 - upper, [tau] if tau != 0.5 else [])
     level, additive = (
-        critical_gamma(taus, method=method, penalty=penalty, noise=prediction.noise, signal=prediction.signal)
-        for method in ("level", "additive")
+        critical_gamma(taus, method=method, **prediction._model.keywords) for method in ("level", "additive")
     )
     largest, heading = (
         (1.0, "Without a penalty") if penalty is None else (max(_ROOM_PAST_MARK * gamma, 1.0), "With this penalty")

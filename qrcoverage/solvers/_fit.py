@@ -93,9 +93,8 @@ class Fit(Tabular):
     def _title(self) -> str:
         return f"Quantile regression with n = {self.eta.size} and d = {self.beta.size}"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        shown = ("tau", "penalty", "beta0", "beta", "objective", "gap", "loo_coverage", "loo_ambiguous")
-        return [(name, getattr(self, name)) for name in shown]
+    def _rows(self) -> dict[str, object]:
+        return self._attributes("tau", "penalty", "beta0", "beta", "objective", "gap", "loo_coverage", "loo_ambiguous")
 
 
 @shows_progress
@@ -240,8 +239,8 @@ class FitPath(Tabular, Sequence[Fit]):
     def _title(self) -> str:
         return f"Quantile regression at {len(self)} levels"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        return [(name, self._values(name)) for name in ("tau", "beta0", "loo_coverage", "gap")]
+    def _rows(self) -> dict[str, object]:
+        return {name: self._values(name) for name in ("tau", "beta0", "loo_coverage", "gap")}
 
 
 def fit_path(

@@ -33,6 +33,33 @@ def test_a_stored_result_names_its_noise_and_signal(kind):
     assert set(table["noise"]) == {repr(NOISE)}
 
 
+@pytest.mark.parametrize("kind", RESULTS)
+def test_every_result_names_its_model_in_the_same_way(kind):
+    result = pickle.loads(pickle.dumps(RESULTS[kind]()))
+    assert (type(result.penalty), result.noise, result.signal) == (qc.L2, NOISE, SPARSE)
+    printed = [line.split(maxsplit=1) for line in repr(result).splitlines()]
+    model = [row for row in printed if row and row[0] in MODEL]
+    assert model == [["noise", repr(NOISE)], ["penalty", repr(result.penalty)], ["signal", repr(SPARSE)]]
+    if kind != "corrected":  # whose two ends may differ, and have their own fields
+        assert set(result.to_frame()["l2"]) == {result.penalty.lam}
+
+
+@pytest.mark.parametrize("part", [lambda p: p, lambda p: p.dual_law, lambda p: p.coefficient_law, qc.refine])
+def test_a_fixed_intercept_is_named_in_the_shape_of_the_grid(part):
+    result = part(qc.predict([[0.1], [0.3]], 0.9, intercept=[1, 2]))
+    assert result.to_dict()["intercept"].tolist() == [[1, 2], [1, 2]]
+    assert "  intercept  " in repr(result)
+
+
+def test_the_laws_of_a_population_can_be_passed_to_predict():
+    X, coef = np.random.default_rng(0).normal(size=(50, 2)), np.linspace(-0.1, 0.1, 200)
+    gaussian = qc.Population.gaussian(np.eye(200), coef, NOISE).predict(1000, 0.9, qc.L2(0.1))
+    limit = qc.predict(0.2, 0.9, penalty=gaussian.penalty, noise=gaussian.noise, signal=gaussian.signal)
+    assert limit.coverage == pytest.approx(gaussian.coverage, abs=1 / 1000)  # the intercept costs less than one row
+    planned, observed = (qc.Population(X, **given).predict(40, 0.9) for given in ({"noise": NOISE}, {"y": X[::-1, 0]}))
+    assert (planned.noise, planned.signal.var(), observed.noise, observed.signal) == (NOISE, 0, None, None)
+
+
 def test_a_population_names_its_design_and_noise():
     X = np.random.default_rng(0).normal(size=(50, 2))
     record = qc.Population(X, noise=stats.t(3)).predict(40, 0.9).to_dict()

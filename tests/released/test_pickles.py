@@ -69,6 +69,16 @@ def test_objects_that_the_release_stores_with_the_libraries_at_hand(commit, tmp_
     assert_same_numbers(joblib.load(tmp_path / "objects.joblib"), tmp_path)
 
 
+def test_a_law_that_was_stored_without_its_penalty_gets_it_back():
+    folder = Path(__file__).with_name("stored_by_ae29017")
+    if json.loads((folder / "numbers.json").read_text())["libraries"] != keepsakes.library_versions():
+        pytest.skip("the file was written with other versions of scikit-learn, pandas or SciPy")
+    things = joblib.load(folder / "objects.joblib")
+    assert things["lasso dual law"].penalty == qc.ElasticNet([0.3, 0.5], [0, 0])
+    assert repr(things["dual law"].penalty) == "ScaledPenalty(Huber(), 2.0)"
+    assert "L1(0.3)" in repr(things["refined lasso"])
+
+
 @pytest.mark.parametrize("thing", [qc.predict(0.3, 0.9), qc.QuantileRegressor()], ids=["result", "estimator"])
 def test_a_later_format_is_refused(thing, monkeypatch):
     with monkeypatch.context() as patch:

@@ -11,9 +11,9 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import qrcoverage as qc
-from qrcoverage.model._model import as_noise
+from qrcoverage.model._model import Model, as_noise
 from qrcoverage.validation._simulation._runner import Runner
-from qrcoverage.validation._simulation._sampler import Design, LinearModel
+from qrcoverage.validation._simulation._sampler import Design, Sampler
 from tests.own_penalties import Huber
 
 
@@ -25,25 +25,25 @@ def test_small_sample_coverage_matches_the_published_simulation():
 @pytest.mark.parametrize("design", ["gaussian", "correlated:0.8", "rademacher", "t:5"])
 def test_coverage_matches_a_large_test_set(design):
     rng, error, count = np.random.default_rng(0), np.array([0.5, 0.4, 0.3, -0.1]), 200_000
-    model = LinearModel(10, 4, as_noise(stats.expon()), design=Design.parse(design))
-    X = model.design.rows(count, 4, rng)
+    sampler = Sampler(10, 4, Model(noise=as_noise(stats.expon())), Design.parse(design))
+    X = sampler.design.rows(count, 4, rng)
     assert (X**2).mean(axis=0) == pytest.approx(1, abs=4 * (X**2).std() / count**0.5)
-    rows_used = count if model.design.is_gaussian else 4000
+    rows_used = count if sampler.design.is_gaussian else 4000
     direct = np.mean(rng.exponential(size=count) <= 1 + X @ error)
-    assert model.coverage(1.0, error, rng) == pytest.approx(direct, abs=4 * 0.5 / rows_used**0.5)
+    assert sampler.coverage(1.0, error, rng) == pytest.approx(direct, abs=4 * 0.5 / rows_used**0.5)
 
 
 @pytest.mark.parametrize("design", ["gaussian", "correlated:0.8", "rademacher"])
 def test_an_interval_matches_a_large_test_set(design):
     rng, errors = np.random.default_rng(0), np.array([[0.5, 0.4, 0.3, -0.1], [0.1, 0.6, -0.4, 0.2]])
-    model = LinearModel(10, 4, as_noise(stats.expon()), design=Design.parse(design))
-    shifts, y = model.design.rows(200_000, 4, rng) @ errors.T, rng.exponential(size=200_000)
+    sampler = Sampler(10, 4, Model(noise=as_noise(stats.expon())), Design.parse(design))
+    shifts, y = sampler.design.rows(200_000, 4, rng) @ errors.T, rng.exponential(size=200_000)
     lower, upper = (shifts + np.array([0.5, 1.2])).T
     inside = (np.minimum(lower, upper) < y) & (y <= np.maximum(lower, upper))
     direct = [inside, inside & (lower < upper), upper < lower, np.abs(upper - lower)]
     expected = [*np.mean(direct, axis=1), np.corrcoef(shifts.T)[0, 1]]
-    rows_used = 200_000 if model.design.is_gaussian else 4000
-    assert list(model.interval([0.5, 1.2], errors, rng).values()) == pytest.approx(expected, abs=4 / rows_used**0.5)
+    rows_used = 200_000 if sampler.design.is_gaussian else 4000
+    assert list(sampler.interval([0.5, 1.2], errors, rng).values()) == pytest.approx(expected, abs=4 / rows_used**0.5)
 
 
 def test_a_pair_of_levels_fits_the_same_samples_and_resumes(tmp_path):
@@ -57,13 +57,12 @@ def test_a_pair_of_levels_fits_the_same_samples_and_resumes(tmp_path):
 
 
 def test_cutoff_coverage_is_unbiased():
-    rng, model = np.random.default_rng(0), LinearModel(60, 12)
-    sample = model.draw(rng)
+    rng, sampler = np.random.default_rng(0), Sampler(60, 12)
+    sample = sampler.draw(rng)
     threshold = qc.DualThresholdRegressor(0.9, threshold=0.3).fit(sample.X, sample.y)
     X = rng.normal(size=(2000, 12))
     direct = stats.norm.cdf(threshold.predict(X) - X @ sample.beta)
-    plain = qc.fit(sample.X, sample.y, 0.9)
-    reduced = [model.cutoff_coverage(sample, plain, threshold, 5, rng)[0] for _ in range(150)]
+    reduced = [sampler.cutoff_coverage(sample, 0.9, 0.3, 5, rng)[0] for _ in range(150)]
     assert abs(np.mean(reduced) - direct.mean()) < 4 * np.hypot(stats.sem(direct), stats.sem(reduced)) < 0.02
 
 

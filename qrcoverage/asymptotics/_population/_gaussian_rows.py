@@ -61,6 +61,11 @@ class GaussianRows:
     def __str__(self) -> str:
         return f"Gaussian rows with {self.coef.size:,} columns, and the noise {self.noise}"
 
+    @property
+    def sources(self) -> tuple[object, object]:
+        """The noise and the signal, in forms that `predict` takes."""
+        return self.noise.source, np.sqrt(self.coef.size) * self.coef
+
     def model_names(self) -> dict[str, str]:
         """Name the design, the noise and the signal, for a table of results."""
         correlation = np.abs(self.correlation - np.eye(self.sd.size)).max(initial=0)

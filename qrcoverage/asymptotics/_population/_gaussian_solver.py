@@ -37,6 +37,7 @@ from qrcoverage.asymptotics._saddle._saddle_point import saddle_point
 from qrcoverage.asymptotics._saddle._setting import Setting
 from qrcoverage.asymptotics._two_fits import between, dual_product
 from qrcoverage.model import ElasticNet
+from qrcoverage.model._model import Model, as_signal
 
 _TOLERANCE = 1e-7  # of the change in the unknowns; it leaves six digits of the answers
 # If columns are redundant, each gets this fraction of independent variance. Less would drown the tolerance in rounding.
@@ -137,8 +138,8 @@ class LassoEquations:
         """Solve the paper's program, as if the columns were independent and had one variance."""
         d, typical_sd = self.rows.sd.size, np.median(self.rows.sd)
         penalty = ElasticNet(self.l1 / typical_sd / np.sqrt(d), self.l2 / typical_sd**2 / d)
-        setting = Setting.parse(d / self.n, self.tau, penalty, self.rows.noise, np.sqrt(d) * self._signal[1:])
-        limit = saddle_point(setting, strict=False)
+        model = Model(penalty, self.rows.noise, as_signal(np.sqrt(d) * self._signal[1:]))
+        limit = saddle_point(Setting.parse(d / self.n, self.tau, model), strict=False)
         curvature, gradient_sd = d * np.exp(limit.log_omega), np.sqrt(self.n) * limit.M_eta
         M = np.hypot(np.exp(limit.log_M_u), gradient_sd / curvature)  # the second terms are those of the intercept
         kappa = np.exp(limit.log_kappa) + 1 / curvature
@@ -208,7 +209,7 @@ class GaussianSolver:
         """Do nothing, since the limits of a table do not apply."""
 
     def _has_sites(self, point: Point) -> bool:
-        return bool(point.l1 and self._rows.varying.size)
+        return bool(point.penalty.l1 and self._rows.varying.size)
 
     def _ridge_fits(self, point: Point) -> list[RidgeFit]:
         rows = self._rows

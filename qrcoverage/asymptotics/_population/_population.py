@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qrcoverage._base._arguments import Array, Number, brief, counts, levels, refuse_disorder, require
-from qrcoverage._base._display import frozen
 from qrcoverage._base._pickling import Storable
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import ProgressBar
@@ -23,11 +22,11 @@ from qrcoverage.asymptotics._population._population_prediction import (
 )
 from qrcoverage.asymptotics._population._population_rows import MOST_TIMES_PILOT, TableRows
 from qrcoverage.asymptotics._population._table_solver import TableSolver
-from qrcoverage.asymptotics._saddle._setting import grid_shape, raises
+from qrcoverage.asymptotics._saddle._setting import grid_shape, raises, shaped
 from qrcoverage.asymptotics._sample_size import MOST_ROWS, each_size, least_size, refuse_unreachable
-from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
+from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._model import as_noise
-from qrcoverage.model._penalties import as_penalty
+from qrcoverage.model._penalties import as_penalty, is_absent
 
 MAX_ENTRIES, MAX_COLUMNS = 50_000_000, 2_000  # a prediction then takes minutes, and holds a few copies of the table
 MAX_GAUSSIAN_COLUMNS = math.isqrt(MAX_ENTRIES)
@@ -187,12 +186,12 @@ class Population(Storable):
         shape, grid = _grid({"tau": levels("tau", tau), "coverage": levels("coverage", coverage)}, penalty)
 
         def size_at(i: int) -> float:
-            return self._size(solver, Point(0, (grid["tau"][i],), grid["l1"][i], grid["l2"][i]), grid["coverage"][i])
+            return self._size(solver, grid["tau"][i], ElasticNet(grid["l1"][i], grid["l2"][i]), grid["coverage"][i])
 
         with ProgressBar(None, "sample_size", progress):
             sizes = each_size(size_at, shape, strict=strict)
         solver.warn_of_limits()
-        return _shaped(sizes, shape)
+        return shaped(sizes, shape)
 
     def __repr__(self) -> str:
         return f"Population of {self._rows}"
@@ -215,7 +214,8 @@ class Population(Storable):
         with ProgressBar(math.prod(shape), "points", progress) as bar:
             # Points with the same levels and strengths follow one another in the order of n, each a start for the next.
             for i in np.lexsort([grid[name] for name in ("n", "l1", "l2", *taus)]):
-                point = Point(float(grid["n"][i]), tuple(grid[name][i] for name in taus), grid["l1"][i], grid["l2"][i])
+                strengths = ElasticNet(grid["l1"][i], grid["l2"][i])
+                point = Point(float(grid["n"][i]), tuple(grid[name][i] for name in taus), strengths)
                 with suppress(*(() if strict else (NoSolutionError, ConvergenceError))):
                     for name, value in solve(point).items():
                         answers[name][i] = value
@@ -223,7 +223,7 @@ class Population(Storable):
         solver.warn_of_limits()
 
         flat = grid | answers | {"converged": np.isfinite(answers["coverage"])}
-        fields = {name: _shaped(values, shape) for name, values in flat.items()}
+        fields = {name: shaped(values, shape) for name, values in flat.items()}
         columns = {name: fields[name] for name, values in flat.items() if values.ndim == 1}
         del fields["l1"], fields["l2"]
         return fields | {"penalty": penalty, "_columns": columns, "_population": self._rows}
@@ -233,15 +233,15 @@ class Population(Storable):
         require("n", n, n <= most, f"at most {most:,.0f}", [_TOO_FAR] if most < MOST_ROWS else [])
         return n.astype(np.int64)
 
-    def _size(self, solver: PointSolver, point: Point, target: float) -> float:
+    def _size(self, solver: PointSolver, tau: float, penalty: ElasticNet, target: float) -> float:
         """Return the sample size for the level and the strengths of one point."""
-        (tau,), columns, most = point.taus, self._rows.rank + 1, self._rows.most_rows
+        columns, most = self._rows.rank + 1, self._rows.most_rows
         refuse_unreachable(tau, target)
 
         def coverage(n: float) -> float:
-            return float(solver.one_level(point._replace(n=n))["coverage"])
+            return float(solver.one_level(Point(n, (tau,), penalty))["coverage"])
 
-        side, too_few = 1 if tau >= 0.5 else -1, _LEAST_ROWS - 1 if point.is_penalised else columns
+        side, too_few = 1 if tau >= 0.5 else -1, columns if is_absent(penalty) else _LEAST_ROWS - 1
         guess = columns * max(abs(tau - 0.5) / abs(tau - target), 2)  # each column costs about (τ − ½)/n of coverage
         size = least_size(lambda n: side * (np.array([coverage(n[0])]) - target), too_few, most, guess)
         if np.isnan(size):
@@ -270,12 +270,6 @@ def _blank_answers(shape: tuple[int, ...], sizes: dict[str, tuple[int, ...]]) ->
     if math.prod(shape) > most_points:
         raise InvalidValueError(f"the grid must have at most {most_points:,} points, got the shape {shape}")
     return {name: np.full((math.prod(shape), *size), np.nan) for name, size in sizes.items()}
-
-
-def _shaped(values: NDArray[Any], shape: tuple[int, ...]) -> Number:
-    """Give the first axis the shape of the grid."""
-    values = values.reshape((*shape, *values.shape[1:]))
-    return frozen(values) if values.ndim else values.item()
 
 
 def _refuse_size(shape: tuple[int, ...]) -> None:

@@ -13,7 +13,7 @@ from qrcoverage._base._tables import as_vector
 from qrcoverage.asymptotics._population._gaussian_rows import GaussianRows
 from qrcoverage.asymptotics._population._population_rows import TableRows
 from qrcoverage.asymptotics._result import TheoryResult
-from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
+from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._enough_rows import ADD_A_PENALTY
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
 
@@ -27,21 +27,20 @@ _VECTORS = ("row_coverage", "coef_mean", "coef_sd", "nonzero_probability")
 
 
 class Point(NamedTuple):
-    """n draws, one level or two, and the strengths on the project's scale."""
+    """n draws, one level or two, and a penalty of one strength. The population supplies the rest of the model."""
 
     n: float
     taus: tuple[float, ...]
-    l1: float
-    l2: float
+    penalty: ElasticNet
 
     @property
     def is_penalised(self) -> bool:
         """Whether either strength is positive."""
-        return bool(self.l1 or self.l2)
+        return bool(self.penalty.l1 or self.penalty.l2)
 
     def weights(self, d: int) -> tuple[float, float]:
         """Return the factors on ‖β‖₁ and on ‖β‖² that the strengths put beside the summed loss, with d columns."""
-        return math.sqrt(d) * self.l1, d * self.l2
+        return math.sqrt(d) * float(self.penalty.l1), d * float(self.penalty.l2)
 
     def refuse_undetermined(self, rank: int) -> None:
         """Raise if there is no penalty and there are too few rows for so many independent columns."""
@@ -56,7 +55,7 @@ class Point(NamedTuple):
     def not_converged(self) -> ConvergenceError:
         """Return the error for an iteration that failed at this point."""
         levels = " and ".join(f"{tau:g}" for tau in self.taus)
-        penalty = f", l1 = {self.l1:.6g}, l2 = {self.l2:.6g}" if self.is_penalised else ""
+        penalty = f", l1 = {self.penalty.l1:.6g}, l2 = {self.penalty.l2:.6g}" if self.is_penalised else ""
         return ConvergenceError(
             f"the equations of the population did not converge at n = {self.n:.0f}, tau = {levels}{penalty}",
             remedies=["try a ridge term or a larger n", KEEP_OTHER_POINTS],
@@ -99,6 +98,16 @@ class _PopulationResult(TheoryResult):
                 remedies=[Remedy("draw X and y from it and use {}(X, y)", "Population")],
             )
         return self._population
+
+    @property
+    def noise(self) -> Any:
+        """The law of ε as it was given, or None for a table with an observed y."""
+        return self._population.sources[0]
+
+    @property
+    def signal(self) -> Any:
+        """The law of √d·β̃_j in a form that `predict` takes, or None for a table with an observed y."""
+        return self._population.sources[1]
 
     @property
     def leverage(self) -> Array:
@@ -147,11 +156,11 @@ class _PopulationResult(TheoryResult):
     def _title(self) -> str:
         return f"{type(self).__name__} (derived and observed, not proved)"
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _rows(self) -> dict[str, object]:
         hidden = {"l1", "l2"} | ({"converged"} if np.all(self.converged) else set())
-        rows = [(name, value) for name, value in self._columns.items() if name not in hidden]
-        vectors = [(name, value) for name in _VECTORS if (value := getattr(self, name, None)) is not None]
-        return [*rows, ("penalty", self.penalty), *self._population.model_names().items(), *vectors]
+        rows = {name: value for name, value in self._columns.items() if name not in hidden}
+        vectors = {name: value for name in _VECTORS if (value := getattr(self, name, None)) is not None}
+        return rows | {"penalty": self.penalty} | self._population.model_names() | vectors
 
 
 def equal_groups(values: Array, groups: int) -> list[Index]:

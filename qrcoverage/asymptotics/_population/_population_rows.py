@@ -12,6 +12,7 @@ from qrcoverage._base._memory import blocks
 from qrcoverage._base._summaries import centred_columns
 from qrcoverage.asymptotics._sample_size import MOST_ROWS
 from qrcoverage.model._law import Law
+from qrcoverage.model._mixture import ZERO
 
 MOST_TIMES_PILOT = 10  # how far past its own size a table with an observed y has been seen to predict well
 _REDUNDANT = 1e-10  # as in `fit`: a direction with less than this fraction of the largest spread is no direction
@@ -86,6 +87,11 @@ class TableRows:
     def most_rows(self) -> float:
         """The largest n of which the table can tell."""
         return MOST_TIMES_PILOT * len(self.X) if self.is_observed else MOST_ROWS
+
+    @property
+    def sources(self) -> tuple[object, object]:
+        """The noise and the signal, in forms that `predict` takes. An observed y follows no such model."""
+        return (None, None) if self.is_observed else (self._noise.source, ZERO.source)
 
     def model_names(self) -> dict[str, str]:
         """Name the design, the noise and the signal, for a table of results."""

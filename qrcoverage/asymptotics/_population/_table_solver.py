@@ -41,7 +41,7 @@ from qrcoverage.asymptotics._population._expectation_propagation import (
 from qrcoverage.asymptotics._population._population_prediction import Answers, Point
 from qrcoverage.asymptotics._population._population_rows import Coordinates, Responses, TableRows
 from qrcoverage.asymptotics._two_fits import Between, Clipped, either_side, product_of_duals, spread_of_gap
-from qrcoverage.model import ConvergenceError, NoSolutionError, QRCoverageWarning, SmallSampleWarning
+from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, QRCoverageWarning, SmallSampleWarning
 from qrcoverage.model._mixture import STANDARD_NORMAL
 
 _TOLERANCE = 1e-6  # of the root mean square change in log κ, log v and the fitted values; the coverage errs by less
@@ -277,7 +277,7 @@ class TableSolver:
         if (sites := fit.coefficients.sites) is not None:
             return float(sites.selected.sum() / rows.varies.size)
         absent = np.sum((1 - rows.unusual_share) ** point.n)  # columns that are constant in a training set
-        return float(max((rows.scales.size if point.l2 else rows.rank) - absent, 0) / rows.varies.size)
+        return float(max((rows.scales.size if point.penalty.l2 else rows.rank) - absent, 0) / rows.varies.size)
 
     def _tie_margin(self, equations: RowEquations, fit: RowFit) -> Array:
         """Return how far to move a bound outwards, so that a y which equals it counts as covered.
@@ -331,7 +331,7 @@ class TableSolver:
         fits = []
         for tau in point.taus:
             equations = RowEquations(coordinates, responses, point.n, tau, *point.weights(d))
-            kind = (tau, is_penalised, bool(point.l1))
+            kind = (tau, is_penalised, bool(point.penalty.l1))
             if (solved := equations.solve(self._starts.get(kind))) is None:
                 raise point.not_converged()
             self._starts[kind] = solved[0]
@@ -356,5 +356,5 @@ def leverage_and_coverage(X: Array, y: Array, tau: float | None) -> tuple[Array,
     solver, coverage = TableSolver(rows), None
     if tau is not None and not rows.is_wide:
         with suppress(NoSolutionError, ConvergenceError):
-            coverage = np.asarray(solver.one_level(Point(y.size, (tau,), 0, 0))["row_coverage"])
+            coverage = np.asarray(solver.one_level(Point(y.size, (tau,), ElasticNet(0, 0)))["row_coverage"])
     return rows.leverage, None if solver.has_many_ties else coverage

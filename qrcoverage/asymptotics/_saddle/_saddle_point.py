@@ -129,7 +129,7 @@ def _read_off(equations: Equations, x: Array, steepness: Array) -> SaddlePoint:
 
 def floored_scales(setting: Setting, solved: SaddlePoint) -> tuple[Array, Array, Array]:
     """Return M_u and κ as the equations hold them, above their floor, and the spread of the noise that sets it."""
-    spread = setting.noise.quantile_and_spread(setting.tau)[1]
+    spread = setting.model.noise.quantile_and_spread(setting.tau)[1]
     M_u, kappa = np.exp(np.maximum([solved.log_M_u, solved.log_kappa], np.log(spread) + LOG_FLOOR))
     return M_u, kappa, spread
 
@@ -137,22 +137,22 @@ def floored_scales(setting: Setting, solved: SaddlePoint) -> tuple[Array, Array,
 def converged_blocks(setting: Setting, solved: SaddlePoint) -> list[Index]:
     """Split the points that have an answer into runs that can be evaluated at once."""
     known = np.flatnonzero(np.isfinite(solved.mismatch))
-    return [known[part] for part in point_blocks(known.size, setting.noise, setting.penalty)]
+    return [known[part] for part in point_blocks(known.size, setting.model.noise, setting.penalty_side)]
 
 
 def value_and_nonzero_share(setting: Setting, solved: SaddlePoint) -> Array:
     """Return the value of the program, E ℓ_τ(Z − κη) + γ·E r(θ), stacked on P(θ ≠ 0)."""
     table = np.full((2, setting.gamma.size), np.nan)
     known = np.flatnonzero(np.isfinite(solved.mismatch))
-    for i in (known[part] for part in blocks(known.size, setting.penalty.size)):
+    for i in (known[part] for part in blocks(known.size, setting.penalty_side.size)):
         gamma = setting.gamma[i]
         with np.errstate(all="ignore"):
             M_u, kappa = np.exp(np.maximum(solved.log_M_u[i], LEAST_LOG_SCALE)), np.exp(solved.log_kappa[i])
             loss = fitted_loss(
-                setting.noise, ResidualLaw(solved.anchor[i], solved.offset[i], M_u, kappa, setting.tau[i])
+                setting.model.noise, ResidualLaw(solved.anchor[i], solved.offset[i], M_u, kappa, setting.tau[i])
             )
             xi = solved.M_eta[i] / np.sqrt(np.where(gamma > 0, gamma, 1))
-            penalty_value, nonzero = setting.penalty.take(i).summary(solved.log_omega[i], xi)
+            penalty_value, nonzero = setting.penalty_side.take(i).summary(solved.log_omega[i], xi)
             table[:, i] = loss + np.where(gamma > 0, gamma * penalty_value, 0), np.where(gamma > 0, nonzero, 1)
     return table
 

@@ -87,11 +87,11 @@ class Panel(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes by name, with each table as a dict of its columns."""
-        labels = {name: getattr(self, name) for name in ("title", "x_label", "y_label", "kind", "target")}
+        labels = self._attributes("title", "x_label", "y_label", "kind", "target")
         return labels | {"summary": self.summary.to_dict("list"), "theory": self.theory.to_dict("list")}
 
-    def _rows(self) -> list[tuple[str, object]]:
-        return [("title", self.title), ("x", self.x_label), ("y", self.y_label), ("rows in summary", len(self.summary))]
+    def _rows(self) -> dict[str, object]:
+        return {"title": self.title, "x": self.x_label, "y": self.y_label, "rows in summary": len(self.summary)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,8 +128,8 @@ class Experiment(Tabular):
     def _title(self) -> str:
         return f"Figure {self.figure}: {self.title}"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        return [(f"panel {k}", f"{panel.y_label} against {panel.x_label}") for k, panel in enumerate(self.panels, 1)]
+    def _rows(self) -> dict[str, object]:
+        return {f"panel {k}": f"{panel.y_label} against {panel.x_label}" for k, panel in enumerate(self.panels, 1)}
 
 
 @dataclass(frozen=True)

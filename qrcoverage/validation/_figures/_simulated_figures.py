@@ -16,7 +16,6 @@ from qrcoverage._base._arguments import Array
 from qrcoverage.asymptotics import adjusted_intercept, adjusted_level, best_correction, predict, predict_sample
 from qrcoverage.estimators import (
     AdditiveAdjustedRegressor,
-    DualThresholdRegressor,
     LevelAdjustedRegressor,
     PenaltyAdjustedRegressor,
     QuantileRegressor,
@@ -24,7 +23,7 @@ from qrcoverage.estimators import (
 from qrcoverage.model import L2, Penalty
 from qrcoverage.solvers import fit
 from qrcoverage.validation._figures._experiment import Experiment, Laboratory, Measurements, Panel
-from qrcoverage.validation._simulation._sampler import LinearModel, Sample
+from qrcoverage.validation._simulation._sampler import Sample, Sampler
 
 TAU = 0.9
 TOP_LEVEL = 1 - 1e-6
@@ -44,101 +43,102 @@ def ridge_grid(n: int, d: int, largest: float) -> list[Penalty | None]:
     return [None, *(L2.from_alpha(k * ALPHA_STEP, n, d) for k in range(1, round(largest / ALPHA_STEP) + 1))]
 
 
-def _measure(estimator: Any, model: LinearModel, sample: Sample, rng: np.random.Generator) -> dict[str, float]:
+def _measure(estimator: Any, sampler: Sampler, sample: Sample, rng: np.random.Generator) -> dict[str, float]:
     estimator.fit(sample.X, sample.y)
     level = getattr(estimator, "level_", estimator.quantile)
-    return _scores(model, estimator.intercept_, estimator.coef_ - sample.beta, level, rng)
+    return _scores(sampler, estimator.intercept_, estimator.coef_ - sample.beta, level, rng)
 
 
-def _scores(model: LinearModel, beta0: float, error: Array, level: float, rng: np.random.Generator) -> dict[str, float]:
-    miscoverage = 1 - model.coverage(beta0, error, rng)
-    return {"miscoverage": miscoverage, "error": model.design.norm(error), "intercept": beta0, "level": level}
+def _scores(sampler: Sampler, beta0: float, error: Array, level: float, rng: np.random.Generator) -> dict[str, float]:
+    miscoverage = 1 - sampler.coverage(beta0, error, rng)
+    return {"miscoverage": miscoverage, "error": sampler.design.norm(error), "intercept": beta0, "level": level}
 
 
-def plain(model: LinearModel, rng: np.random.Generator) -> Measurements:
+def plain(sampler: Sampler, rng: np.random.Generator) -> Measurements:
     """Fit with no correction."""
-    return {PLAIN: _measure(QuantileRegressor(TAU), model, model.draw(rng), rng)}
+    return {PLAIN: _measure(QuantileRegressor(TAU), sampler, sampler.draw(rng), rng)}
 
 
-def level_only(model: LinearModel, rng: np.random.Generator) -> Measurements:
+def level_only(sampler: Sampler, rng: np.random.Generator) -> Measurements:
     """Tune the level, with no penalty."""
-    return {LEVEL_ONLY: _level_only(model, model.draw(rng), rng)}
+    return {LEVEL_ONLY: _level_only(sampler, sampler.draw(rng), rng)}
 
 
-def _level_only(model: LinearModel, sample: Sample, rng: np.random.Generator) -> dict[str, float]:
+def _level_only(sampler: Sampler, sample: Sample, rng: np.random.Generator) -> dict[str, float]:
     tuned = LevelAdjustedRegressor(TAU, [None])
-    measured = _measure(tuned, model, sample, rng)
-    if _falls_short(tuned, model):
-        return _measure(QuantileRegressor(TOP_LEVEL), model, sample, rng)
+    measured = _measure(tuned, sampler, sample, rng)
+    if _falls_short(tuned, sampler):
+        return _measure(QuantileRegressor(TOP_LEVEL), sampler, sample, rng)
     return measured
 
 
-def _falls_short(tuned: Any, model: LinearModel) -> bool:
+def _falls_short(tuned: Any, sampler: Sampler) -> bool:
     """Tell whether the target was out of reach.
 
     The estimators then keep the closest setting that they met, whereas the paper's bisection runs to the end of its
     range. Its figures show that end, so the unpenalised experiments go there too.
     """
-    return bool(tuned.loo_coverage_ < TAU - 1 / model.n - 1e-12)
+    return bool(tuned.loo_coverage_ < TAU - 1 / sampler.n - 1e-12)
 
 
-def level_or_ridge(model: LinearModel, rng: np.random.Generator) -> Measurements:
+def level_or_ridge(sampler: Sampler, rng: np.random.Generator) -> Measurements:
     """Tune the level, the penalty, or both."""
-    sample, grid = model.draw(rng), ridge_grid(model.n, model.d, 0.1)
+    sample, grid = sampler.draw(rng), ridge_grid(sampler.n, sampler.d, 0.1)
     # The penalty alone has to go far beyond the grid, and the paper's definition lets it.
-    stronger = [L2.from_alpha(alpha, model.n, model.d) for alpha in 0.1 * 1.1 ** np.arange(1, 100)]
+    stronger = [L2.from_alpha(alpha, sampler.n, sampler.d) for alpha in 0.1 * 1.1 ** np.arange(1, 100)]
     return {
-        LEVEL_ONLY: _level_only(model, sample, rng),
-        RIDGE_ONLY: _measure(PenaltyAdjustedRegressor(TAU, [*grid, *stronger]), model, sample, rng),
-        BOTH: _measure(LevelAdjustedRegressor(TAU, grid), model, sample, rng),
+        LEVEL_ONLY: _level_only(sampler, sample, rng),
+        RIDGE_ONLY: _measure(PenaltyAdjustedRegressor(TAU, [*grid, *stronger]), sampler, sample, rng),
+        BOTH: _measure(LevelAdjustedRegressor(TAU, grid), sampler, sample, rng),
     }
 
 
-def intercept_only(model: LinearModel, rng: np.random.Generator) -> Measurements:
+def intercept_only(sampler: Sampler, rng: np.random.Generator) -> Measurements:
     """Tune the fixed intercept, with no penalty."""
-    sample, tuned = model.draw(rng), AdditiveAdjustedRegressor(TAU, [None], intercept_range=INTERCEPT_RANGE)
-    measured = _measure(tuned, model, sample, rng)
-    return {ADDITIVE: _at_intercept(model, sample, INTERCEPT_RANGE[1], rng) if _falls_short(tuned, model) else measured}
+    sample, tuned = sampler.draw(rng), AdditiveAdjustedRegressor(TAU, [None], intercept_range=INTERCEPT_RANGE)
+    measured = _measure(tuned, sampler, sample, rng)
+    return {
+        ADDITIVE: _at_intercept(sampler, sample, INTERCEPT_RANGE[1], rng) if _falls_short(tuned, sampler) else measured
+    }
 
 
-def fixed_intercept(model: LinearModel, c: float, rng: np.random.Generator) -> Measurements:
+def fixed_intercept(sampler: Sampler, c: float, rng: np.random.Generator) -> Measurements:
     """Fit with the intercept fixed at c."""
-    return {ADDITIVE: _at_intercept(model, model.draw(rng), c, rng)}
+    return {ADDITIVE: _at_intercept(sampler, sampler.draw(rng), c, rng)}
 
 
-def _at_intercept(model: LinearModel, sample: Sample, c: float, rng: np.random.Generator) -> dict[str, float]:
-    return _scores(model, c, fit(sample.X, sample.y, TAU, intercept=c).beta - sample.beta, TAU, rng)
+def _at_intercept(sampler: Sampler, sample: Sample, c: float, rng: np.random.Generator) -> dict[str, float]:
+    return _scores(sampler, c, fit(sample.X, sample.y, TAU, intercept=c).beta - sample.beta, TAU, rng)
 
 
 def _threshold(
-    model: LinearModel, sample: Sample, t: float | str, rows: int, rng: np.random.Generator
+    sampler: Sampler, sample: Sample, t: float | str, rows: int, rng: np.random.Generator
 ) -> dict[str, float]:
-    estimator = DualThresholdRegressor(TAU, threshold=t).fit(sample.X, sample.y)
-    coverage, cutoff = model.cutoff_coverage(sample, fit(sample.X, sample.y, TAU), estimator, rows, rng)
+    coverage, cutoff = sampler.cutoff_coverage(sample, TAU, t, rows, rng)
     return {"miscoverage": 1 - coverage, "cutoff": cutoff}
 
 
-def given_threshold(model: LinearModel, U: float, rng: np.random.Generator) -> Measurements:
+def given_threshold(sampler: Sampler, U: float, rng: np.random.Generator) -> Measurements:
     """Cut off one new row at the dual threshold U."""
-    return {RANDOM: _threshold(model, model.draw(rng), U, 1, rng)}
+    return {RANDOM: _threshold(sampler, sampler.draw(rng), U, 1, rng)}
 
 
-def all_corrections(model: LinearModel, rows: int, rng: np.random.Generator) -> Measurements:
+def all_corrections(sampler: Sampler, rows: int, rng: np.random.Generator) -> Measurements:
     """Fit the plain regression and the three corrections to one sample."""
-    sample, grid = model.draw(rng), ridge_grid(model.n, model.d, 0.1)
+    sample, grid = sampler.draw(rng), ridge_grid(sampler.n, sampler.d, 0.1)
     estimators = {
         PLAIN: QuantileRegressor(TAU),
         LEVEL: LevelAdjustedRegressor(TAU, grid),
         ADDITIVE: AdditiveAdjustedRegressor(TAU, grid, intercept_range=INTERCEPT_RANGE),
     }
-    linear = {name: _measure(estimator, model, sample, rng) for name, estimator in estimators.items()}
-    return linear | {DUAL: _threshold(model, sample, "fixed", rows, rng)}
+    linear = {name: _measure(estimator, sampler, sample, rng) for name, estimator in estimators.items()}
+    return linear | {DUAL: _threshold(sampler, sample, "fixed", rows, rng)}
 
 
 def _by_size(
     lab: Laboratory, run: Callable[..., Measurements], sizes: Iterable[tuple[int, int]], count: int
 ) -> pd.DataFrame:
-    frames = [lab.trials(partial(run, LinearModel(n, d)), count, n=n, d=d) for n, d in sizes]
+    frames = [lab.trials(partial(run, Sampler(n, d)), count, n=n, d=d) for n, d in sizes]
     return pd.concat(frames, ignore_index=True)
 
 
@@ -198,7 +198,7 @@ def figure_4(lab: Laboratory) -> Experiment:
     """The additive adjustment with no penalty."""
     count, cap = 30 if lab.quick else 100, INTERCEPT_RANGE[1]
     tuned = _by_size(lab, intercept_only, [(_N, d) for d in (1, 20, 40, 60, 80)], count)
-    runs = {c: partial(fixed_intercept, LinearModel(_N, 80), c) for c in (0, 1, 2, 3, 4, 5, 6)}
+    runs = {c: partial(fixed_intercept, Sampler(_N, 80), c) for c in (0, 1, 2, 3, 4, 5, 6)}
     fixed = pd.concat([lab.trials(run, count, n=_N, d=80, c=c) for c, run in runs.items()], ignore_index=True)
 
     def intercept(d: Array) -> Array:
@@ -218,7 +218,7 @@ def figure_4(lab: Laboratory) -> Experiment:
 def figure_5(lab: Laboratory) -> Experiment:
     """How much the randomised cutoff depends on its random threshold."""
     thresholds = [round(0.1 * k - 0.05, 2) for k in range(10)]
-    runs = {U: partial(given_threshold, LinearModel(_N, 40), U) for U in thresholds}
+    runs = {U: partial(given_threshold, Sampler(_N, 40), U) for U in thresholds}
     count = 100 if lab.quick else 2000
     trials = pd.concat([lab.trials(run, count, n=_N, d=40, U=U) for U, run in runs.items()], ignore_index=True)
     p = predict(41 / _N, TAU)
@@ -240,8 +240,8 @@ def figure_6(lab: Laboratory) -> Experiment:
     """The three corrections."""
     count, rows = (12, 50) if lab.quick else (200, 200)
 
-    def run(model: LinearModel, rng: np.random.Generator) -> Measurements:
-        return all_corrections(model, rows, rng)
+    def run(sampler: Sampler, rng: np.random.Generator) -> Measurements:
+        return all_corrections(sampler, rows, rng)
 
     by_d = _by_size(lab, run, [(_N, d) for d in (1, 20, 40, 60, 80, 100)], count)
     by_n = _by_size(lab, run, [(n, n // 10) for n in (100, 200, 400, 600, 800)], count)

@@ -8,7 +8,7 @@ import numpy as np
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._display import Tabular, frame
 from qrcoverage.model import Penalty
-from qrcoverage.model._penalties import as_penalty
+from qrcoverage.model._model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,9 +54,9 @@ class _Trials(Tabular):
         setting = f"n = {{n}}, d = {{d}}, {levels}".format(**numbers)
         return f"{self.trials} trials at {setting}: mean ± standard error"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        means = [(name, _summary(values)) for name, values in self._columns().items() if name != "gap"]
-        return [*self._names().items(), *means]
+    def _rows(self) -> dict[str, object]:
+        means = {name: _summary(values) for name, values in self._columns().items() if name != "gap"}
+        return {**self._names(), **means}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -109,16 +109,13 @@ class Simulation(_Trials):
     signal: str = NOT_STORED
 
     def _columns(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in SUMMARIES}
+        return self._attributes(*SUMMARIES)
 
     def _numbers(self) -> dict[str, Any]:
-        numbers: dict[str, Any] = {"n": self.n, "d": self.d, "tau": self.tau, "seed": self.seed}
-        if (strengths := as_penalty(self.penalty).strengths()) is not None:
-            numbers |= {"l1": float(strengths[0]), "l2": float(strengths[1])}
-        return numbers if self.intercept is None else numbers | {"intercept": self.intercept}
+        return self._attributes("n", "d", "tau", "seed") | Model(self.penalty, intercept=self.intercept).numbers()
 
     def _names(self) -> dict[str, str]:
-        names = {"noise": self.noise, "signal": self.signal, "design": self.design}
+        names = self._attributes("noise", "signal", "design")
         return names if self.penalty is None else names | {"penalty": repr(self.penalty)}
 
 
@@ -148,7 +145,7 @@ class IntervalSimulation(_Trials):
     upper: Simulation
 
     def _columns(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in INTERVAL_SUMMARIES}
+        return self._attributes(*INTERVAL_SUMMARIES)
 
     def _numbers(self) -> dict[str, Any]:
         shared = {name: value for name, value in self.lower._numbers().items() if name != "tau"}
@@ -190,7 +187,7 @@ class EstimatorSimulation(_Trials):
         return {"n": self.n, "d": self.d, **dict(levels), "seed": self.seed}
 
     def _names(self) -> dict[str, str]:
-        return {name: getattr(self, name) for name in ("noise", "signal", "design", "estimator")}
+        return self._attributes("noise", "signal", "design", "estimator")
 
 
 def _summary(values: Array) -> str:

@@ -15,7 +15,7 @@ from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._tables import as_covariance
 from qrcoverage.model import Penalty
 from qrcoverage.model._enough_rows import is_determined, undetermined
-from qrcoverage.model._model import as_noise, as_signal
+from qrcoverage.model._model import Model, as_noise, as_signal
 from qrcoverage.model._penalties import as_penalty, is_absent
 from qrcoverage.validation._simulation._checkpoint import (
     array_fingerprint,
@@ -32,7 +32,7 @@ from qrcoverage.validation._simulation._results import (
     Simulation,
 )
 from qrcoverage.validation._simulation._runner import Trial, runner
-from qrcoverage.validation._simulation._sampler import Design, LinearModel
+from qrcoverage.validation._simulation._sampler import Design, Sampler
 from qrcoverage.validation._simulation._trials import ENDS, at_levels, estimator_trial, fit_trial, pair_trial
 
 MAX_TRIALS = 10_000_000  # their records then take about 10 GB
@@ -140,28 +140,31 @@ def simulate(
     n, d, taus = integer("n", n, 1), integer("d", d, 0), _one_or_two_levels(tau)
     trials, seed = integer("trials", trials, 1, MAX_TRIALS), integer("seed", seed, 0)
     intercept = None if intercept is None else real_number("intercept", intercept)
-    model, given_arrays = _model(n, d, noise, signal, design, covariance, coef)
+    if coef is not None and signal is not None:
+        raise InvalidValueError("cannot go with signal, which would draw other coefficients", argument="coef")
+    model = Model(penalty, as_noise(noise), as_signal(signal), intercept)
+    sampler, given_arrays = _with_arrays(Sampler(n, d, model, Design.parse(design)), covariance, coef)
     kept = ["duals"] * bool(keep_duals) + ["coef", "true_coef"] * bool(keep_coef)
 
     # The settings by which a checkpoint knows its run. Those that version 0.1 lacked appear only if they are used.
     settings: dict[str, Any] = {**given_arrays, **({"keep_coef": True} if keep_coef else {})}
     trial: Trial
     if estimator is None:
-        check_fit_exists(model, penalty)
+        check_fit_exists(sampler)
         _check_memory(len(taus) * trials, "keep_duals", "duals", n * bool(keep_duals))
         _check_memory(len(taus) * trials, "keep_coef", "coefficients", 2 * d * bool(keep_coef))
-        fits = partial(pair_trial, model, taus) if len(taus) == 2 else partial(fit_trial, model, taus[0])
-        trial = partial(fits, penalty, intercept, kept)
+        fits = partial(pair_trial, sampler, taus) if len(taus) == 2 else partial(fit_trial, sampler, taus[0])
+        trial = partial(fits, kept)
     else:
         _refuse_with_estimator(penalty=penalty, intercept=intercept, keep_duals=keep_duals, keep_coef=keep_coef)
-        _check_size(model)
+        _check_size(sampler)
         templates, taus = at_levels(estimator, taus)
-        trial = partial(estimator_trial, model, templates, len(taus))
+        trial = partial(estimator_trial, sampler, templates, len(taus))
         settings["estimator"] = estimator_fingerprint(templates) if checkpoint is not None else None
     if checkpoint is not None:
         settings = {
             "n": n, "d": d, "tau": taus if len(taus) == 2 else taus[0], "intercept": intercept,
-            "design": str(model.design), "penalty": penalty_fingerprint(as_penalty(penalty)),
+            "design": str(sampler.design), "penalty": penalty_fingerprint(as_penalty(penalty)),
             "noise": law_fingerprint(model.noise), "signal": law_fingerprint(model.signal),
             "keep_duals": bool(keep_duals), **settings,
         }  # fmt: skip
@@ -171,9 +174,8 @@ def simulate(
     def column(name: str) -> Array:
         return frozen(np.array([record[name] for record in records], dtype=np.float64))
 
-    signal_name = str(model.signal) if model.coef is None else f"coefficients {short_label(model.coef)}"
-    shared: dict[str, Any] = {"n": n, "d": d, "seed": seed}
-    shared |= {"noise": str(model.noise), "signal": signal_name, "design": str(model.design)}
+    shared: dict[str, Any] = {"n": n, "d": d, "seed": seed, "design": str(sampler.design), "noise": str(model.noise)}
+    shared["signal"] = str(model.signal) if sampler.coef is None else f"coefficients {short_label(sampler.coef)}"
     if estimator is not None:
         return EstimatorSimulation(
             tau=(taus[0], taus[1]) if len(taus) == 2 else taus[0],
@@ -193,24 +195,20 @@ def simulate(
     return IntervalSimulation(lower=lower, upper=upper, **{name: column(name) for name in INTERVAL_SUMMARIES})
 
 
-def _model(
-    n: int, d: int, noise: object, signal: object, design: str, covariance: object, coef: object
-) -> tuple[LinearModel, dict[str, str]]:
-    """Return the model, and a digest of each array that the user gave for it."""
-    model, digests = LinearModel(n, d, as_noise(noise), as_signal(signal), Design.parse(design)), {}
+def _with_arrays(sampler: Sampler, covariance: object, coef: object) -> tuple[Sampler, dict[str, str]]:
+    """Give the sampler the arrays that the user gave. Return it with a digest of each."""
+    d, digests = sampler.d, {}
     if covariance is not None:
         matrix = as_covariance("covariance", covariance)
         if len(matrix) != d:
             raise InvalidValueError(f"must be d × d with d = {d}, got shape {matrix.shape}", argument="covariance")
-        model = replace(model, design=model.design.with_covariance(matrix))
+        sampler = replace(sampler, design=sampler.design.with_covariance(matrix))
         digests["covariance"] = array_fingerprint(matrix)
     if coef is not None:
-        if signal is not None:
-            raise InvalidValueError("cannot go with signal, which would draw other coefficients", argument="coef")
         if (vector := real_array("coef", coef)).shape != (d,):
             raise InvalidValueError(f"must hold d = {d} numbers, got shape {vector.shape}", argument="coef")
-        model, digests["coef"] = replace(model, coef=vector), array_fingerprint(vector)
-    return model, digests
+        sampler, digests["coef"] = replace(sampler, coef=vector), array_fingerprint(vector)
+    return sampler, digests
 
 
 def _described(estimator: object) -> str:
@@ -240,13 +238,13 @@ def _one_or_two_levels(tau: object) -> list[float]:
     return list(np.ravel(taus).tolist())
 
 
-def check_fit_exists(model: LinearModel, penalty: Penalty | None) -> None:
+def check_fit_exists(sampler: Sampler) -> None:
     """Refuse, before any trial starts, what every trial would refuse."""
-    if is_absent(penalty) and not is_determined(model.n, model.d):
-        raise undetermined(model.n, model.d)
-    _check_size(model)
+    if is_absent(sampler.model.penalty) and not is_determined(sampler.n, sampler.d):
+        raise undetermined(sampler.n, sampler.d)
+    _check_size(sampler)
 
 
-def _check_size(model: LinearModel) -> None:
-    if model.n * max(model.d, 1) > MAX_ENTRIES:
-        raise InvalidValueError(f"n·d must be at most {MAX_ENTRIES:,}, got {model.n * model.d:,}")
+def _check_size(sampler: Sampler) -> None:
+    if sampler.n * max(sampler.d, 1) > MAX_ENTRIES:
+        raise InvalidValueError(f"n·d must be at most {MAX_ENTRIES:,}, got {sampler.n * sampler.d:,}")

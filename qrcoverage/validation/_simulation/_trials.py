@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from qrcoverage._base._arguments import Array, brief, quantile_switch
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._tables import as_vector
-from qrcoverage.model import Penalty
+from qrcoverage.solvers import Fit
 from qrcoverage.validation._simulation._checkpoint import Values
-from qrcoverage.validation._simulation._sampler import LinearModel, Sample
-
-if TYPE_CHECKING:
-    from qrcoverage.solvers import Fit
+from qrcoverage.validation._simulation._sampler import Sample, Sampler
 
 ENDS = ("lower", "upper")
 
@@ -25,46 +22,35 @@ _SAME = 1e-9  # relative: predictions this close to intercept_ + X·coef_ are th
 _LEVEL_DIGITS = 12  # so that 0.95 − 0.05 is 0.9
 
 
-def fit_trial(
-    model: LinearModel, tau: float, penalty: Penalty | None, intercept: float | None, kept: Collection[str],
-    rng: np.random.Generator,
-) -> Values:  # fmt: skip
+def fit_trial(sampler: Sampler, tau: float, kept: Collection[str], rng: np.random.Generator) -> Values:
     """Draw one sample, fit it and summarise the fit. `kept` names any of the arrays duals, coef and true_coef."""
-    from qrcoverage.solvers import fit
-
-    sample = model.draw(rng)
-    f = fit(sample.X, sample.y, tau, penalty=penalty, intercept=intercept)
-    return _summarise(model, sample, f, kept, rng)
+    sample = sampler.draw(rng)
+    return _summarise(sampler, sample, sampler.fit(sample, tau), kept, rng)
 
 
-def pair_trial(
-    model: LinearModel, taus: Sequence[float], penalty: Penalty | None, intercept: float | None, kept: Collection[str],
-    rng: np.random.Generator,
-) -> Values:  # fmt: skip
+def pair_trial(sampler: Sampler, taus: Sequence[float], kept: Collection[str], rng: np.random.Generator) -> Values:
     """Fit one sample at two levels. The values of each fit go under its end's name, as in "lower.M_u"."""
-    from qrcoverage.solvers import fit
-
-    sample = model.draw(rng)
-    fits = [fit(sample.X, sample.y, tau, penalty=penalty, intercept=intercept) for tau in taus]
-    values = model.interval([f.beta0 for f in fits], [f.beta - sample.beta for f in fits], rng)
+    sample = sampler.draw(rng)
+    fits = [sampler.fit(sample, tau) for tau in taus]
+    values = sampler.interval([f.beta0 for f in fits], [f.beta - sample.beta for f in fits], rng)
     for end, f in zip(ENDS, fits, strict=True):
-        values |= {f"{end}.{name}": value for name, value in _summarise(model, sample, f, kept, rng).items()}
+        values |= {f"{end}.{name}": value for name, value in _summarise(sampler, sample, f, kept, rng).items()}
     return values
 
 
-def _summarise(model: LinearModel, sample: Sample, f: "Fit", kept: Collection[str], rng: np.random.Generator) -> Values:
+def _summarise(sampler: Sampler, sample: Sample, f: Fit, kept: Collection[str], rng: np.random.Generator) -> Values:
     error, eta, tau = f.beta - sample.beta, f.eta, f.tau
     values: Values = {
-        "coverage": model.coverage(f.beta0, error, rng),
+        "coverage": sampler.coverage(f.beta0, error, rng),
         "loo_coverage": f.loo_coverage,
         "beta0": f.beta0,
-        "M_u": model.design.norm(error),
+        "M_u": sampler.design.norm(error),
         "M_eta": np.sqrt(np.mean(eta**2)),
-        "value": f.objective / model.n,
+        "value": f.objective / sampler.n,
         "atom_lower": np.mean(eta == tau - 1),
         "atom_upper": np.mean(eta == tau),
         "interpolated_share": np.mean((eta > tau - 1) & (eta < tau)),
-        "nonzero_share": np.mean(f.beta != 0) if model.d else 1.0,
+        "nonzero_share": np.mean(f.beta != 0) if sampler.d else 1.0,
         "threshold": np.quantile(eta, tau, method="inverted_cdf"),
         "gap": f.gap,
     }
@@ -83,8 +69,8 @@ def at_levels(estimator: Any, taus: list[float]) -> tuple[list[Any], list[float]
         )
 
     def with_setting(name: str | None, value: object) -> Any:
-        model = clone(estimator, safe=False)
-        return model.set_params(**{name: value}) if name else model
+        copy = clone(estimator, safe=False)
+        return copy.set_params(**{name: value}) if name else copy
 
     if hasattr(estimator, "predict_interval"):
         tail = round((1 - taus[0]) / 2, _LEVEL_DIGITS)
@@ -113,10 +99,10 @@ def at_levels(estimator: Any, taus: list[float]) -> tuple[list[Any], list[float]
     return [with_setting(None, None)], taus
 
 
-def estimator_trial(model: LinearModel, templates: Sequence[Any], ends: int, rng: np.random.Generator) -> Values:
+def estimator_trial(sampler: Sampler, templates: Sequence[Any], ends: int, rng: np.random.Generator) -> Values:
     """Fit clones of the templates to the same sample as a plain trial draws, and score their `ends` bounds."""
-    sample = model.draw(rng)
-    X = model.design.rows(_NEW_ROWS, model.d, rng)
+    sample = sampler.draw(rng)
+    X = sampler.design.rows(_NEW_ROWS, sampler.d, rng)
     fitted = [_seeded(template, rng) for template in templates]
     for estimator in fitted:
         estimator.fit(sample.X, sample.y)
@@ -125,10 +111,10 @@ def estimator_trial(model: LinearModel, templates: Sequence[Any], ends: int, rng
         wanted = "one bound" if ends == 1 else "two bounds, since tau is a pair"
         raise InvalidValueError(f"must give each row {wanted}, but it gives {bounds.shape[1]}", argument="estimator")
 
-    if ends == 1 and model.design.is_gaussian and (line := _as_line(fitted[0], X, bounds[:, 0])):
-        return {"coverage": model.coverage(line[0], line[1] - sample.beta, rng)}
+    if ends == 1 and sampler.design.is_gaussian and (line := _as_line(fitted[0], X, bounds[:, 0])):
+        return {"coverage": sampler.coverage(line[0], line[1] - sample.beta, rng)}
     bounds.sort(axis=1)
-    below = [model.noise_cdf(bound - X @ sample.beta).mean() for bound in bounds.T]
+    below = [sampler.noise_cdf(bound - X @ sample.beta).mean() for bound in bounds.T]
     if ends == 1:
         return {"coverage": below[0]}
     lengths = np.subtract(bounds[:, 1], bounds[:, 0], out=np.zeros(len(X)), where=bounds[:, 1] > bounds[:, 0])
@@ -151,9 +137,9 @@ def _seeded(template: Any, rng: np.random.Generator) -> Any:
     """Return a clone in which each `random_state` that was left open comes from the trial's own stream."""
     from sklearn.base import clone
 
-    model = clone(template, safe=False)
-    unset = [key for key, value in _settings(model).items() if key.split("__")[-1] == "random_state" and value is None]
-    return model.set_params(**{key: int(rng.integers(2**31)) for key in unset}) if unset else model
+    copy = clone(template, safe=False)
+    unset = [key for key, value in _settings(copy).items() if key.split("__")[-1] == "random_state" and value is None]
+    return copy.set_params(**{key: int(rng.integers(2**31)) for key in unset}) if unset else copy
 
 
 def _bounds(estimator: Any, X: Array) -> Array:

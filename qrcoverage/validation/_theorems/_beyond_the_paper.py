@@ -10,13 +10,15 @@ import numpy as np
 
 from qrcoverage._base._arguments import Array
 from qrcoverage.asymptotics import Population
+from qrcoverage.asymptotics._linear_response import spread
+from qrcoverage.asymptotics._predict import solution_of
 from qrcoverage.asymptotics._predict_interval import joined
-from qrcoverage.asymptotics._predict_sample import spread_of
-from qrcoverage.model import Penalty
+from qrcoverage.inference._rank_scores import RankScores
 from qrcoverage.model._penalties import as_penalty, is_absent
+from qrcoverage.solvers._task import Data
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES
-from qrcoverage.validation._simulation._sampler import Design, LinearModel
+from qrcoverage.validation._simulation._sampler import Design, Sampler
 from qrcoverage.validation._simulation._trials import fit_trial, pair_trial
 from qrcoverage.validation._theorems._study import Evidence, Kind, Study, judge
 
@@ -52,16 +54,16 @@ def binomial_check(study: Study) -> Evidence:
 
 def _deviations(study: Study, names: Sequence[str]) -> Evidence:
     scenario = study.scenario
-    if not study.models[0].design.is_gaussian:
+    if not study.samplers[0].design.is_gaussian:
         return Evidence([], False, note="the coverage of one fit is known exactly only for a Gaussian design")
-    models = study.models if scenario.sizes else [study.model(model.n // 2) for model in study.models]
-    n, d = np.array([[model.n, model.d] for model in models], dtype=float).T
-    limit = scenario.theory(d / n, scenario.tau, **study.laws)
-    theory = spread_of(limit, d)
+    samplers = study.smaller(2)
+    n, d = np.array([[sampler.n, sampler.d] for sampler in samplers], dtype=float).T
+    limit = study.theory(gammas=d / n)
+    theory = spread(*solution_of(limit), d)
     series = study.series(
         "spread",
-        lambda _, model: partial(fit_trial, model, scenario.tau, scenario.penalty, None, ()),
-        models,
+        lambda _, sampler: partial(fit_trial, sampler, scenario.tau, ()),
+        samplers,
         [_MORE_TRIALS * trials for trials in study.trials],
     )
     tables = [values | {"loo_error": values["loo_coverage"] - values["coverage"]} for values in series.values]
@@ -86,45 +88,34 @@ def _as_means(tables: list[dict[str, Array]], name: str, n: Array) -> list[Array
 
 def interval_check(study: Study) -> Evidence:
     """Fit τ and its mirror image to the same rows, and hold the interval against the joint limit."""
-    scenario, tail = study.scenario, min(study.scenario.tau, 1 - study.scenario.tau)
+    tail = min(study.scenario.tau, 1 - study.scenario.tau)
     taus = (tail, 1 - tail) if tail < 0.5 else (0.25, 0.75)
     theory = joined(*(study.theory(tau) for tau in taus))
-    series = study.series(
-        "interval",
-        lambda _, model: partial(pair_trial, model, taus, scenario.penalty, None, ()),
-        study.models,
-        study.trials,
-    )
+    series = study.series("interval", lambda _, sampler: partial(pair_trial, sampler, taus, ()))
     kinds: dict[str, Kind] = {name: "length" if name == "length" else "fraction" for name in INTERVAL_SUMMARIES}
     return Evidence([series.finding(name, kind, getattr(theory, name)) for name, kind in kinds.items()], False)
 
 
 def coefficient_law_check(study: Study) -> Evidence:
     """Hold the distribution function of √d·β̂_j against the limit, and for a sparse signal the rates of selection."""
-    scenario, law, nulls = study.scenario, study.plain_theory.coefficient_law, study.signal.zero_probability
+    scenario, law, nulls = study.scenario, study.plain_theory.coefficient_law, study.model.signal.zero_probability
     low, high = (float(law.ppf(q)[-1]) for q in _QUANTILES)
     points = {f"P(coefficient <= {t:.3g})": t for t in (low, 0.0, high)}
-    series = study.series(
-        "coefficients",
-        lambda _, model: partial(_law_trial, model, scenario.tau, scenario.penalty, points, nulls),
-        study.models,
-        study.trials,
-    )
+    series = study.series("coefficients", lambda _, sampler: partial(_law_trial, sampler, scenario.tau, points, nulls))
     findings = [series.finding(name, "fraction", law.cdf(t)) for name, t in points.items()]
     if 0 < nulls < 1:
         names = ["power", "false_positive_rate"]
-        if all((1 - law.atom_zero) * [model.d for model in study.models] >= _FEWEST_SELECTED):
+        if all((1 - law.atom_zero) * [sampler.d for sampler in study.samplers] >= _FEWEST_SELECTED):
             names.append("false_discovery_proportion")
         findings += [series.finding(name, "fraction", getattr(law, name)) for name in names]
     return Evidence(findings, False)
 
 
 def _law_trial(
-    model: LinearModel, tau: float, penalty: Penalty | None, points: dict[str, float], nulls: float,
-    rng: np.random.Generator,
-) -> Values:  # fmt: skip
-    fitted = fit_trial(model, tau, penalty, None, _KEPT, rng)
-    theta, is_null = math.sqrt(model.d) * fitted["coef"], fitted["true_coef"] == 0
+    sampler: Sampler, tau: float, points: dict[str, float], nulls: float, rng: np.random.Generator
+) -> Values:
+    fitted = fit_trial(sampler, tau, _KEPT, rng)
+    theta, is_null = math.sqrt(sampler.d) * fitted["coef"], fitted["true_coef"] == 0
     values: Values = {name: np.mean(theta <= t) for name, t in points.items()}
     if 0 < nulls < 1:
         # The two rates divide by the expected numbers of coefficients, since a small trial may have none of a kind.
@@ -136,24 +127,23 @@ def _law_trial(
 
 def correlated_rows_check(study: Study) -> Evidence:
     """Fit Gaussian rows with the covariance ρ^|j−k| and fixed coefficients, and hold them against `Population`."""
-    scenario, design = study.scenario, study.models[0].design
+    scenario, design = study.scenario, study.samplers[0].design
     if as_penalty(scenario.penalty).strengths() is None:
         return Evidence([], False, note="Population takes no penalty of your own")
     rho = design.parameter if design.kind == "correlated" and design.parameter is not None else _CORRELATION
-    models: list[LinearModel] = []
+    samplers: list[Sampler] = []
     theories: list[Any] = []  # for Gaussian rows, no field of a PopulationPrediction is None
-    for model in study.models if scenario.sizes else [study.model(m.n // _SMALLER_FOR_ROWS) for m in study.models]:
-        columns = np.arange(model.d)
-        coef = model.draw(np.random.default_rng([study.seed, model.n])).beta
+    for sampler in study.smaller(_SMALLER_FOR_ROWS):
+        columns = np.arange(sampler.d)
+        coef = sampler.draw(np.random.default_rng([study.seed, sampler.n])).beta
         population = Population.gaussian(rho ** np.abs(columns - columns[:, None]), coef, scenario.noise)
-        models.append(replace(model, design=Design("correlated", rho), coef=coef))
-        theories.append(population.predict(model.n, scenario.tau, scenario.penalty, progress=False))
+        samplers.append(replace(sampler, design=Design("correlated", rho), coef=coef))
+        theories.append(population.predict(sampler.n, scenario.tau, scenario.penalty, progress=False))
 
     series = study.series(
         "correlated rows",
-        lambda k, model: partial(_correlated_trial, model, scenario.tau, scenario.penalty, theories[k].coef_mean),
-        models,
-        study.trials,
+        lambda k, sampler: partial(_correlated_trial, sampler, scenario.tau, theories[k].coef_mean),
+        samplers,
     )
     expected: dict[str, tuple[Kind, list[float]]] = {
         "coverage": ("fraction", [p.coverage for p in theories]),
@@ -161,15 +151,13 @@ def correlated_rows_check(study: Study) -> Evidence:
         "M_u squared": ("length", [p.M_u**2 for p in theories]),
         "squared distance from coef_mean": ("length", [np.sum(p.coef_sd**2) for p in theories]),
     }
-    if any(p.nonzero_share * model.d < _FEWEST_SELECTED for p, model in zip(theories, models, strict=True)):
+    if any(p.nonzero_share * sampler.d < _FEWEST_SELECTED for p, sampler in zip(theories, samplers, strict=True)):
         expected = {name: entry for name, entry in expected.items() if entry[0] == "fraction"}
     return Evidence([series.finding(name, kind, values) for name, (kind, values) in expected.items()], False)
 
 
-def _correlated_trial(
-    model: LinearModel, tau: float, penalty: Penalty | None, coef_mean: Array, rng: np.random.Generator
-) -> Values:
-    fitted = fit_trial(model, tau, penalty, None, _KEPT, rng)
+def _correlated_trial(sampler: Sampler, tau: float, coef_mean: Array, rng: np.random.Generator) -> Values:
+    fitted = fit_trial(sampler, tau, _KEPT, rng)
     return {
         "coverage": fitted["coverage"],
         "nonzero_share": fitted["nonzero_share"],
@@ -183,20 +171,17 @@ def slope_check(study: Study) -> Evidence:
     scenario = study.scenario
     if not is_absent(scenario.penalty):
         return Evidence([], False, note="slopes are tested only without a penalty")
-    models = study.models if scenario.sizes else [study.model(model.n // _SMALLER_FOR_SLOPES) for model in study.models]
-    if any(model.n <= model.d + 1 for model in models):
+    samplers = study.smaller(_SMALLER_FOR_SLOPES)
+    if any(sampler.n <= sampler.d + 1 for sampler in samplers):
         return Evidence([], False, note="slopes can be tested only if n > d + 1")
-    series = study.series("slopes", lambda _, model: partial(_pvalue_trial, model, scenario.tau), models, study.trials)
+    series = study.series("slopes", lambda _, sampler: partial(_pvalue_trial, sampler, scenario.tau), samplers)
     uniform = {f"P(p <= {level:g})": level for level in _LEVELS} | {"mean p of a joint test": 0.5}
     return Evidence([series.finding(name, "fraction", value) for name, value in uniform.items()], False)
 
 
-def _pvalue_trial(model: LinearModel, tau: float, rng: np.random.Generator) -> Values:
-    from qrcoverage.inference._rank_scores import RankScores
-    from qrcoverage.solvers._task import Data
-
-    X, y, beta = model.draw(rng)
-    scores = RankScores(Data(X, y, np.ones(model.n)), tau)
+def _pvalue_trial(sampler: Sampler, tau: float, rng: np.random.Generator) -> Values:
+    X, y, beta = sampler.draw(rng)
+    scores = RankScores(Data(X, y, np.ones(sampler.n)), tau)
     truth = dict(enumerate(beta[:_COLUMNS].tolist()))
     pvalues = np.array([scores.f_test({j: slope})[1] for j, slope in truth.items()])
     rates: Values = {f"P(p <= {level:g})": float(np.mean(pvalues <= level)) for level in _LEVELS}

@@ -7,15 +7,17 @@ from types import MappingProxyType
 
 import numpy as np
 
+from qrcoverage import solvers
 from qrcoverage._base._arguments import Array, brief, integer
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage.asymptotics import Prediction, adjusted_intercept, adjusted_level, best_correction
-from qrcoverage.model import L1, L2, GaussianMixture, NoSolutionError, Penalty
+from qrcoverage.model import L1, L2, NoSolutionError, Penalty
+from qrcoverage.model._mixture import ZERO
 from qrcoverage.model._penalties import as_penalty, is_absent
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._runner import runner
-from qrcoverage.validation._simulation._sampler import LinearModel
+from qrcoverage.validation._simulation._sampler import Sampler
 from qrcoverage.validation._theorems._beyond_the_paper import (
     binomial_check,
     coefficient_law_check,
@@ -105,8 +107,12 @@ def _run_check(study: Study, name: str) -> CheckResult:
             raise
         findings, within_theorem, duals, note = [], _is_proved(study, study.plain_theory), None, error.statement
     histogram = duals and _histogram(*duals)
-    model = {"noise": str(study.noise), "signal": str(study.signal), "design": str(study.models[0].design)}
-    return CheckResult(study.scenario.name, name, within_theorem, tuple(findings), note, histogram, **model)
+    names = {
+        "noise": str(study.model.noise),
+        "signal": str(study.model.signal),
+        "design": str(study.samplers[0].design),
+    }
+    return CheckResult(study.scenario.name, name, within_theorem, tuple(findings), note, histogram, **names)
 
 
 def _histogram(series: Series, theory: Prediction) -> DualHistogram:
@@ -168,7 +174,7 @@ def _fixed_intercept(study: Study) -> Evidence:
         fitted = study.plain_theory
         c = float(fitted.beta0[-1] + np.copysign(fitted.M_u[-1] / 2, study.scenario.tau - 0.5))
     theory = study.theory(intercept=c)
-    series = study.fits("fixed intercept", intercept=c, theory=theory)
+    series = study.fits("fixed intercept", theory=theory, intercept=[c] * study.gammas.size)
     groups = (_law_findings, _coverage_findings, _threshold_findings, _primal_findings, _norm_findings)
     findings = [finding for group in groups for finding in group(series, theory)]
     return Evidence(findings, _is_proved(study, theory), (series, theory))
@@ -176,9 +182,9 @@ def _fixed_intercept(study: Study) -> Evidence:
 
 def _two_atoms(study: Study) -> Evidence:
     """M_u is 0 when there is no signal, and an L1 threshold of 50 standard deviations removes every coefficient."""
-    signal, penalty = GaussianMixture([1], [0], [0]), L1(25 / np.sqrt(study.gammas.min()))
-    theory = study.theory(signal=signal, penalty=penalty)
-    series = study.fits("two atoms", signal=signal, penalty=lambda _: penalty, theory=theory)
+    penalty, sizes = L1(25 / np.sqrt(study.gammas.min())), study.gammas.size
+    theory = study.theory(signal=ZERO.source, penalty=penalty)
+    series = study.fits("two atoms", theory=theory, signal=[ZERO] * sizes, penalty=[penalty] * sizes)
     findings = [series.finding(name, "fraction", getattr(theory, name)) for name in ("interpolated_share", "M_u")]
     return Evidence([*_law_findings(series, theory), *findings], _is_proved(study, theory), (series, theory))
 
@@ -186,23 +192,25 @@ def _two_atoms(study: Study) -> Evidence:
 def _refits(study: Study, label: str, trial: Callable[..., Values]) -> list[Finding]:
     """Run `trial` at sizes where n refits are cheap, and ask that each of its values be 0."""
     sizes = (30, 60) if study.quick else (30, 60, 120)
-    models = [study.model(n) for n in sizes]
+    samplers = [study.sampler(n) for n in sizes]
     # Each refit must have more rows than unknowns.
-    models = [replace(model, d=min(model.d, model.n - 4)) if study.scenario.gamma < 1 else model for model in models]
+    samplers = [
+        replace(sampler, d=min(sampler.d, sampler.n - 4)) if study.scenario.gamma < 1 else sampler
+        for sampler in samplers
+    ]
     series = study.series(
-        label, lambda _, model: partial(trial, model), models, [6 if study.quick else 60] * len(sizes)
+        label, lambda _, sampler: partial(trial, sampler), samplers, [6 if study.quick else 60] * len(sizes)
     )
     return [series.finding(name, "identity", 0) for name in series.values[0]]
 
 
 def _signs(study: Study) -> Evidence:
-    return Evidence(_refits(study, "refits", partial(_sign_trial, study.scenario.tau, study.scenario.penalty)), True)
+    return Evidence(_refits(study, "refits", partial(_sign_trial, study.scenario.tau)), True)
 
 
 def _equivalence(study: Study) -> Evidence:
-    tau, penalty = study.scenario.tau, study.scenario.penalty
-    findings = _refits(study, "refits under the assumptions", partial(_equivalence_trial, tau, penalty))
-    return Evidence(findings, within_theorem=_is_quadratic(penalty))
+    findings = _refits(study, "refits under the assumptions", partial(_equivalence_trial, study.scenario.tau))
+    return Evidence(findings, within_theorem=_is_quadratic(study.model.penalty))
 
 
 def _covers(study: Study, series: Series, theory: Prediction) -> Evidence:
@@ -215,19 +223,19 @@ def _covers(study: Study, series: Series, theory: Prediction) -> Evidence:
 
 
 def _adjusted_level(study: Study) -> Evidence:
-    level = adjusted_level(study.gammas, study.scenario.tau, **study.laws)
+    level = adjusted_level(study.gammas, study.scenario.tau, **study.model.keywords)
     return _covers(study, study.fits("adjusted level", tau=level), study.theory(level))
 
 
 def _adjusted_intercept(study: Study) -> Evidence:
-    c = adjusted_intercept(study.gammas, study.scenario.tau, **study.laws)
+    c = adjusted_intercept(study.gammas, study.scenario.tau, **study.model.keywords)
     return _covers(study, study.fits("adjusted intercept", intercept=c), study.theory(intercept=c))
 
 
 def _best_correction(study: Study) -> Evidence:
-    best = best_correction(study.gammas, study.scenario.tau, noise=study.noise, signal=study.signal)
+    best = best_correction(study.gammas, study.scenario.tau, noise=study.model.noise, signal=study.model.signal)
     strengths, theory = best.prediction.to_dict()["l2"], study.theory(best.level, penalty=best.penalty)
-    series = study.fits("best correction", tau=best.level, penalty=lambda k: L2(strengths[k]))
+    series = study.fits("best correction", tau=best.level, penalty=[L2(strength) for strength in strengths])
     evidence = _covers(study, series, theory)
     return evidence._replace(findings=[*evidence.findings, series.finding("M_u", "length", theory.M_u)])
 
@@ -235,26 +243,15 @@ def _best_correction(study: Study) -> Evidence:
 def _dual_threshold(study: Study) -> Evidence:
     scenario, thresholds = study.scenario, study.plain_theory.threshold
 
-    def trial(k: int, model: LinearModel) -> Callable[[np.random.Generator], Values]:
-        return partial(_cutoff_trial, model, scenario.tau, scenario.penalty, float(thresholds[k]))
+    def trial(k: int, sampler: Sampler) -> Callable[[np.random.Generator], Values]:
+        return partial(_cutoff_trial, sampler, scenario.tau, float(thresholds[k]))
 
-    series = study.series("dual threshold", trial, study.models, [max(t // 2, 5) for t in study.trials])
+    series = study.series("dual threshold", trial, trials=[max(t // 2, 5) for t in study.trials])
     return Evidence([series.finding("coverage", "fraction", scenario.tau)], _is_proved(study, study.plain_theory))
 
 
-def _cutoff_trial(
-    model: LinearModel, tau: float, penalty: Penalty | None, t: float, rng: np.random.Generator
-) -> Values:
-    from qrcoverage.estimators import DualThresholdRegressor
-    from qrcoverage.solvers import fit
-
-    sample = model.draw(rng)
-    threshold = DualThresholdRegressor(tau, threshold=t, penalty=penalty).fit(sample.X, sample.y)
-    return {
-        "coverage": model.cutoff_coverage(
-            sample, fit(sample.X, sample.y, tau, penalty=penalty), threshold, _CUTOFF_ROWS, rng
-        )[0]
-    }
+def _cutoff_trial(sampler: Sampler, tau: float, t: float, rng: np.random.Generator) -> Values:
+    return {"coverage": sampler.cutoff_coverage(sampler.draw(rng), tau, t, _CUTOFF_ROWS, rng)[0]}
 
 
 _RUN: dict[str, tuple[str, Callable[[Study], Evidence]]] = {
@@ -283,26 +280,26 @@ CHECKS: Mapping[str, str] = MappingProxyType({name: claim for name, (claim, _) i
 """The key of each check, and the claim that it tests. A result of the paper can also be named by its number."""
 
 
-def _sign_trial(tau: float, penalty: Penalty | None, model: LinearModel, rng: np.random.Generator) -> Values:
+def _sign_trial(tau: float, sampler: Sampler, rng: np.random.Generator) -> Values:
     """Count the rows that lie strictly below their refit with η̂ > 0, or strictly above it with η̂ < 0."""
-    X, y, _ = model.draw(rng)
-    eta, residuals = _duals_and_refit_residuals(X, y, tau, penalty, None)
+    X, y, _ = sampler.draw(rng)
+    eta, residuals = _duals_and_refit_residuals(X, y, tau, sampler.model.penalty, None)
     wrong = (np.abs(residuals) > _ON_FIT * np.median(np.abs(y))) & (eta * residuals < 0)
     return {"rows with the wrong sign": int(wrong.sum())}
 
 
-def _equivalence_trial(tau: float, penalty: Penalty | None, model: LinearModel, rng: np.random.Generator) -> Values:
+def _equivalence_trial(tau: float, sampler: Sampler, rng: np.random.Generator) -> Values:
     """Count the rows where η̂ ≤ 0 differs from "the refit covers it", under each of the paper's sets of assumptions.
 
     In both, the intercept is a column like any other. The first perturbs every column, and the second penalises them.
-    A `penalty` is tried too: a ridge on all columns, as the theorem has it, and any other beside a fitted intercept.
+    The model's penalty is tried too: a ridge on all columns, as in the theorem, and any other beside an intercept.
     """
-    X, y, _ = model.draw(rng)
-    with_ones = np.column_stack([np.ones(model.n), X])
+    X, y, _ = sampler.draw(rng)
+    with_ones = np.column_stack([np.ones(sampler.n), X])
     cases: dict[str, tuple[Array, Penalty | None, float | None]] = {"ridge on all columns": (with_ones, _RIDGE, 0.0)}
-    if model.d < model.n - 2:
+    if sampler.d < sampler.n - 2:
         cases["noise on all columns"] = with_ones + _JITTER * rng.standard_normal(with_ones.shape), None, 0.0
-    if not is_absent(penalty):
+    if not is_absent(penalty := sampler.model.penalty):
         cases["the scenario's penalty"] = (with_ones, penalty, 0.0) if _is_quadratic(penalty) else (X, penalty, None)
     values: Values = {}
     for name, (columns, own_penalty, intercept) in cases.items():
@@ -320,10 +317,8 @@ def _is_quadratic(penalty: Penalty | None) -> bool:
 def _duals_and_refit_residuals(
     X: Array, y: Array, tau: float, penalty: Penalty | None, intercept: float | None
 ) -> tuple[Array, Array]:
-    from qrcoverage.solvers import fit
-
     residuals = np.empty_like(y)
     for i in range(y.size):
-        refit = fit(np.delete(X, i, axis=0), np.delete(y, i), tau, penalty=penalty, intercept=intercept)
+        refit = solvers.fit(np.delete(X, i, axis=0), np.delete(y, i), tau, penalty=penalty, intercept=intercept)
         residuals[i] = y[i] - refit.beta0 - X[i] @ refit.beta
-    return fit(X, y, tau, penalty=penalty, intercept=intercept).eta, residuals
+    return solvers.fit(X, y, tau, penalty=penalty, intercept=intercept).eta, residuals

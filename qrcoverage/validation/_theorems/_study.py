@@ -14,7 +14,7 @@ An identity has no limit to take, and passes only if it holds in every trial.
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -26,9 +26,9 @@ from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics import Prediction, predict
 from qrcoverage.model import L1, L2, GaussianMixture, Penalty
 from qrcoverage.model._law import Law
-from qrcoverage.model._model import as_noise, as_signal
+from qrcoverage.model._model import Model
 from qrcoverage.validation._simulation._runner import Runner, Trial
-from qrcoverage.validation._simulation._sampler import Design, LinearModel
+from qrcoverage.validation._simulation._sampler import Design, Sampler
 from qrcoverage.validation._simulation._simulate import check_fit_exists
 from qrcoverage.validation._simulation._trials import fit_trial
 
@@ -237,29 +237,31 @@ class Study:
     def __init__(self, scenario: Scenario, quick: bool, seed: int) -> None:
         self.scenario, self.quick, self.seed, self.runner = scenario, quick, seed, Runner()
         self._series: dict[str, Series] = {}
-        self.noise, self.signal = as_noise(scenario.noise), as_signal(scenario.signal)
+        self.model = Model.of(scenario.penalty, scenario.noise, scenario.signal)
         plan = [(round(n / max(scenario.gamma, 1)), trials) for n, trials in (_QUICK if quick else _FULL)]
         if scenario.sizes is not None:
             plan = [(int(n), 50 if quick else 400) for n in sorted(set(scenario.sizes))]
         self.trials = [scenario.trials or trials for _, trials in plan]
-        self.models = [self.model(n) for n, _ in plan]
-        for model in self.models:
-            check_fit_exists(model, scenario.penalty)
-        self.gammas = np.array([model.d / model.n for model in self.models])
+        self.samplers = [self.sampler(n) for n, _ in plan]
+        for sampler in self.samplers:
+            check_fit_exists(sampler)
+        self.gammas = np.array([sampler.d / sampler.n for sampler in self.samplers])
 
-    def model(self, n: int) -> LinearModel:
-        """Return the scenario's model with n rows."""
+    def sampler(self, n: int) -> Sampler:
+        """Return the sampler of the scenario's model with n rows."""
         d = max(round(self.scenario.gamma * n), 1)
-        return LinearModel(n, d, self.noise, self.signal, Design.parse(self.scenario.design))
+        return Sampler(n, d, self.model, Design.parse(self.scenario.design))
 
-    @property
-    def laws(self) -> dict[str, Any]:
-        """The penalty, noise and signal, as keyword arguments for the theory."""
-        return {"penalty": self.scenario.penalty, "noise": self.scenario.noise, "signal": self.scenario.signal}
+    def smaller(self, divisor: int) -> list[Sampler]:
+        """Return the samplers for a costly check, whose sizes are divided unless the scenario chose them."""
+        return self.samplers if self.scenario.sizes else [self.sampler(each.n // divisor) for each in self.samplers]
 
-    def theory(self, tau: Any = None, **changes: Any) -> Prediction:
+    def theory(self, tau: Any = None, gammas: Array | None = None, **changes: Any) -> Prediction:
         """Return the scenario's theory at each size, with the given departures from the scenario."""
-        return self.scenario.theory(self.gammas, self.scenario.tau if tau is None else tau, **self.laws | changes)
+        # The function on trial may be the user's, so it gets the laws as the user gave them.
+        given = {name: getattr(self.scenario, name) for name in self.model.keywords}
+        gammas, tau = self.gammas if gammas is None else gammas, self.scenario.tau if tau is None else tau
+        return self.scenario.theory(gammas, tau, **given | changes)
 
     @cached_property
     def plain_theory(self) -> Prediction:
@@ -272,41 +274,43 @@ class Study:
         return self.fits("plain", theory=self.plain_theory), self.plain_theory
 
     def fits(
-        self, label: str, *, tau: Any = None, penalty: Callable[[int], Penalty | None] | None = None,
-        intercept: Any = None, signal: object = None, theory: Prediction | None = None,
-    ) -> Series:  # fmt: skip
-        """Fit at each size, with the given departures from the scenario. Arrays hold one value for each size.
+        self, label: str, tau: Any = None, theory: Prediction | None = None, **changes: Sequence[Any] | Array
+    ) -> Series:
+        """Fit at each size, at another `tau` or with `changes` to the model. Those hold one value for each size.
 
         With a `theory`, the series also holds the distance of each trial's duals from its dual law.
         """
-        count = len(self.models)
+        count = len(self.samplers)
         taus = np.broadcast_to(self.scenario.tau if tau is None else tau, count).tolist()
-        intercepts = np.broadcast_to(intercept, count).tolist()
         laws = [None] * count if theory is None else _tabulated_cdfs(theory)
 
-        def trial(k: int, model: LinearModel) -> Trial:
-            model = model if signal is None else replace(model, signal=as_signal(signal))
-            chosen = self.scenario.penalty if penalty is None else penalty(k)
-            return partial(_against_law, partial(fit_trial, model, taus[k], chosen, intercepts[k], ["duals"]), laws[k])
+        def trial(k: int, sampler: Sampler) -> Trial:
+            changed = sampler.changed(**{name: values[k] for name, values in changes.items()})
+            return partial(_against_law, partial(fit_trial, changed, taus[k], ["duals"]), laws[k])
 
-        return self.series(label, trial, self.models, self.trials)
+        return self.series(label, trial)
 
     def series(
-        self, label: str, trial: Callable[[int, LinearModel], Trial], models: list[LinearModel], trials: list[int]
+        self,
+        label: str,
+        trial: Callable[[int, Sampler], Trial],
+        samplers: list[Sampler] | None = None,
+        trials: list[int] | None = None,
     ) -> Series:
-        """Run `trial(k, models[k])` at each size. Each label, scenario and size has its own random stream.
+        """Run `trial(k, samplers[k])` at each size. Each label, scenario and size has its own random stream.
 
         Checks that ask for the same label get the same trials, which are run once.
         """
+        samplers, trials = samplers or self.samplers, trials or self.trials
         if label in self._series:
             return self._series[label]
         stream = zlib.crc32(f"{self.scenario.name}/{label}".encode())
         values = []
-        for k, (model, count) in enumerate(zip(models, trials, strict=True)):
-            description = f"{self.scenario.name}: {label}, n = {model.n}"
-            records = self.runner.run(trial(k, model), count, (self.seed, stream, model.n), description)
+        for k, (sampler, count) in enumerate(zip(samplers, trials, strict=True)):
+            description = f"{self.scenario.name}: {label}, n = {sampler.n}"
+            records = self.runner.run(trial(k, sampler), count, (self.seed, stream, sampler.n), description)
             values.append({name: np.array([record[name] for record in records]) for name in records[0]})
-        self._series[label] = Series(tuple(model.n for model in models), values, self.noise)
+        self._series[label] = Series(tuple(sampler.n for sampler in samplers), values, self.model.noise)
         return self._series[label]
 
 
