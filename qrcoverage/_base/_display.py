@@ -1,7 +1,7 @@
 """How results print, in a terminal and in a notebook: their tables, and the words for what a coverage means."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ArrayT = TypeVar("_ArrayT", bound=NDArray[Any])
+_LEFT = " style='text-align:left'"
 _WIDTH = 88  # characters in a line of prose, which fits a terminal and a notebook
 
 _DECIMALS = 10  # more than a coverage is accurate to
@@ -63,13 +64,8 @@ class Tabular(Storable):
         return with_remarks(*table_and_remarks(self))
 
     def _repr_html_(self) -> str:
-        left = "style='text-align:left'"
-        body = "".join(
-            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(cell(value))}</td></tr>"
-            for label, value in self._rows().items()
-        )
-        table = f"<table><caption {left}>{escape(self._title())}</caption>{body}</table>"
-        return with_html_remarks(table, self._remarks())
+        rows = [(label, cell(value)) for label, value in self._rows().items()]
+        return html_table(self._title(), (), rows, self._remarks())
 
 
 def table_and_remarks(result: Tabular) -> tuple[str, list[str]]:
@@ -85,9 +81,24 @@ def with_remarks(table: str, remarks: list[str]) -> str:
     return "\n\n".join([table, *(textwrap.fill(remark, _WIDTH, break_on_hyphens=False) for remark in remarks)])
 
 
-def with_html_remarks(table: str, remarks: list[str]) -> str:
-    """Return an HTML table with a paragraph for each remark below it."""
-    return table + "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
+def html_table(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], remarks: list[str], flush_left: bool = True
+) -> str:
+    """Return a table for a notebook, with a paragraph for each remark below it.
+
+    A row of one cell is a heading across the table. If there is none, the first cell of each row is its heading.
+    """
+
+    def line(cells: Sequence[str], headings: int) -> str:
+        span = f" colspan='{len(header)}'" if len(cells) == 1 else ""
+        tags = ["th"] * headings + ["td"] * (len(cells) - headings)
+        inner = (f"<{t}{span}{_LEFT * flush_left}>{escape(c)}</{t}>" for t, c in zip(tags, cells, strict=True))
+        return f"<tr>{''.join(inner)}</tr>" if cells else ""
+
+    has_sections = any(len(row) == 1 for row in rows)
+    body = line(header, len(header)) + "".join(line(row, len(row) == 1 or not has_sections) for row in rows)
+    caption = f"<caption{_LEFT}>{escape(title)}</caption>" if title else ""
+    return f"<table>{caption}{body}</table>" + "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
 
 
 def frame(columns: Mapping[str, Any]) -> "pd.DataFrame":

@@ -34,7 +34,7 @@ def robust_scale(values: Array, weights: Array) -> float:
 
 
 class CentredColumns(NamedTuple):
-    """The columns of a matrix less their means. Dividing the `deviations` by `sd` standardises those that vary.
+    """The columns of a matrix less their means.
 
     Attributes:
         deviations: The centred columns. One that does not vary is exactly 0.
@@ -47,6 +47,10 @@ class CentredColumns(NamedTuple):
     mean: Array
     sd: Array
     varies: Mask
+
+    def standardised(self) -> Array:
+        """Return the columns with mean 0 and variance 1. One that does not vary stays 0."""
+        return self.deviations / np.where(self.varies, self.sd, 1)
 
 
 def centred_columns(X: Array, weights: Array | None = None) -> CentredColumns:
@@ -62,3 +66,10 @@ def centred_columns(X: Array, weights: Array | None = None) -> CentredColumns:
     squares = deviations / largest  # in this unit the squares neither overflow nor underflow
     squares *= squares
     return CentredColumns(deviations, mean, largest * np.sqrt(weights @ squares), varies)
+
+
+def correlations(covariance: Array) -> tuple[Array, Array]:
+    """Return the covariance of the standardised columns, and their sds. A column with no variance is left as it is."""
+    sd = np.sqrt(covariance.diagonal())
+    divisor = np.where(sd > 0, sd, 1)
+    return covariance / divisor / divisor[:, None], sd

@@ -10,6 +10,7 @@ import numpy as np
 from qrcoverage._base._arguments import Array, brief, real_array
 from qrcoverage._base._memory import require_memory
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
+from qrcoverage._base._summaries import correlations
 
 # On the scale of correlations. Rounding leaves errors near 1e-15 in an estimated matrix, and a typing error far more.
 _TOLERANCE = 1e-8
@@ -158,8 +159,7 @@ def as_covariance(name: str, value: object) -> Array:
             f"must be positive semi-definite, but column {j} has the variance {variances[j]:g}", argument=name
         )
     # Correlations do not depend on the units of the columns, so a large column cannot hide a fault in a small one.
-    sd = np.sqrt(np.where(variances > 0, variances, 1))
-    correlation = matrix / sd / sd[:, None]
+    correlation, sd = correlations(matrix)
     asymmetry = np.abs(correlation - correlation.T)
     if asymmetry.max() > _TOLERANCE:
         j, k = np.unravel_index(np.argmax(asymmetry), matrix.shape)

@@ -17,11 +17,12 @@ since η = 0 where it jumps, so its variance is c·(1 − c)/n for the coverage 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from qrcoverage._base._arguments import Array
-from qrcoverage.asymptotics._numerics._normal import ORDERS, density, interval_moments
+from qrcoverage.asymptotics._numerics._normal import density, window, window_slopes
 from qrcoverage.asymptotics._numerics._systems import linear_solution
+from qrcoverage.asymptotics._saddle._loss_side import dual_window
 from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, converged_blocks, floored_scales
 from qrcoverage.asymptotics._saddle._setting import Setting
 
@@ -188,7 +189,7 @@ def _signal_cutoff(setting: Setting, d: Array) -> Array:
 
 
 def _row_moments(setting: Setting, solved: SaddlePoint) -> _Rows:
-    """Integrate over each normal component of Z, on the two halves of the window in which η = Z/κ."""
+    """Integrate over each normal component of Z, around the window in which η = Z/κ."""
     tau, noise = setting.tau, setting.model.noise
     M_u, kappa, noise_spread = floored_scales(setting, solved)
     ends = np.array([tau - 1, 0 * tau, tau])
@@ -202,31 +203,27 @@ def _row_moments(setting: Setting, solved: SaddlePoint) -> _Rows:
         mean, sd = np.where(on_atom, -z * smooth_sd, mean), np.where(on_atom, smooth_sd, sd)
     # For each component: where Z = 0 and how wide the window is, in its sds, and the part of its variance due to M_u.
     centre, width, gaussian = -mean / sd, kappa[:, None] / sd, (M_u[:, None] / sd) ** 2
-    halves = interval_moments(centre, width, ends[:2, :, None], ends[1:, :, None])
+    whole = dual_window(mean, sd, kappa[:, None], tau[:, None], order=4)
+    covered = window(centre, width, whole.start, 0 * whole.end)  # its part below 0
 
-    def average(values: Array) -> Array:
-        mean: Array = (weight * values).sum(axis=-1)
-        return mean
+    def average(values: Array | list[Array]) -> Array:
+        return np.asarray((weight * values).sum(axis=-1))
 
-    def over_window(values: Array) -> Array:
-        return average(values.sum(axis=0))
-
-    orders = np.arange(ORDERS)[:, None]
-    inside = average(halves.powers)  # E η^k over each half of the window; then over η ≤ 0, and over everything
-    negative = inside[:, 0] + average(ndtr(centre + ends[0, :, None] * width)) * (tau - 1) ** orders
-    eta = negative + inside[:, 1] + average(ndtr(-centre - ends[2, :, None] * width)) * tau**orders
-    window, at_zero = inside.sum(axis=1), density(centre)
+    # E η^k over everything, over the window, and over η ≤ 0.
+    eta, inside = average([whole.clipped(k) for k in range(5)]), average(whole.powers)
+    negative = average([covered.below + covered.powers[0], covered.clipped(1), covered.clipped(2)])
+    (z, zt, z2, widening), at_zero = window_slopes(centre, width, whole), density(centre)
     slopes = np.array([
-        [-window[0] / kappa, over_window(gaussian * halves.z / width), -window[1]],
-        [-2 * window[1] / kappa, 2 * over_window(gaussian * halves.zt / width), -2 * window[2]],
-        [-over_window(halves.z / sd), over_window(gaussian * halves.z2), over_window(halves.widening)],
+        [-inside[0] / kappa, average(gaussian * z / width), -inside[1]],
+        [-2 * inside[1] / kappa, 2 * average(gaussian * zt / width), -2 * inside[2]],
+        [-average(z / sd), average(gaussian * z2), average(widening)],
         [average(at_zero / sd), -average(gaussian * centre * at_zero), 0 * tau],
     ])  # fmt: skip
-    means = np.array([eta[1], eta[2], window[0], negative[0]])
+    means, inside_and_covered = np.array([eta[1], eta[2], inside[0], negative[0]]), average(covered.powers[0])
     products = np.array([
-        [eta[2], eta[3], window[1], negative[1]],
-        [eta[3], eta[4], window[2], negative[2]],
-        [window[1], window[2], window[0], inside[0, 0]],
-        [negative[1], negative[2], inside[0, 0], negative[0]],
+        [eta[2], eta[3], inside[1], negative[1]],
+        [eta[3], eta[4], inside[2], negative[2]],
+        [inside[1], inside[2], inside[0], inside_and_covered],
+        [negative[1], negative[2], inside_and_covered, negative[0]],
     ])  # fmt: skip
     return _Rows(means, slopes, products - means * means[:, None], M_u, kappa)

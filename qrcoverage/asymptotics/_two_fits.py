@@ -17,10 +17,10 @@ from scipy.special import ndtr
 from qrcoverage._base._arguments import EPSILON, Array, Index
 from qrcoverage._base._memory import blocks
 from qrcoverage._base._roots import Function, bracketed_root
-from qrcoverage.asymptotics._numerics._normal import density, window
+from qrcoverage.asymptotics._numerics._normal import density
 from qrcoverage.asymptotics._numerics._quadrature import Ramp, angle_of, below_and_above, ramp_remainder, shared_angle
 from qrcoverage.asymptotics._numerics._systems import forward_differences, newton
-from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw
+from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, dual_window
 from qrcoverage.asymptotics._saddle._saddle_point import Solved, converged_blocks, floored_scales
 from qrcoverage.model._law import Law
 
@@ -47,13 +47,13 @@ def product_of_duals(weight: Array, s: Array, first: Clipped, second: Clipped) -
     weight, s, _ = np.broadcast_arrays(weight, s, first.mean)
     ramps, (means, slopes, scale) = [], np.ones((3, *s.shape))
     for end in (first, second):
-        tau, sd = end.tau[:, None], np.hypot(s, end.error[:, None])
+        sd = np.hypot(s, end.error[:, None])
+        eta = dual_window(end.mean, sd, end.kappa[:, None], end.tau[:, None])
         centre, width = -end.mean / sd, end.kappa[:, None] / sd
-        part = window(centre, width, 1 - tau, tau)
-        means *= tau * part.above - (1 - tau) * part.below + part.first
-        slopes *= np.exp(part.log_inside) / width
+        means *= eta.clipped(1)
+        slopes *= eta.powers[0] / width
         scale /= width
-        ramps.append(np.array([centre - (1 - tau) * width, centre + tau * width, width]))
+        ramps.append(np.array([centre + eta.start * width, centre + eta.end * width, width]))
     constant = (weight * means).sum(axis=1)
 
     def product(angle: Array, i: Index) -> Array:

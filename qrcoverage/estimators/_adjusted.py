@@ -1,6 +1,7 @@
 """The estimators that tune a linear fit until it covers: by its level, its intercept, or its penalty alone."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -31,7 +32,7 @@ _ABOVE = 1.3  # in steps: the start is 0.3 to 1.3 of them above the fitted inter
 _UNKNOWN_FRACTION, _LEAST_FRACTION = 0.1, 1e-15
 _CENTRED = 1e-6  # a column's sum over that of its sizes; chance gives 1/√n, and centring in single precision 1e-7
 
-_BISECTIONS = 8  # they find the strength to within 0.4% of a step of the grid
+_FINE_STEPS = 256  # into which bisection divides a step of the grid
 
 
 class LevelAdjustedRegressor(TunedEstimator):
@@ -278,25 +279,17 @@ class PenaltyAdjustedRegressor(TunedEstimator):
         def suffices(attempt: Attempt) -> bool:
             nonlocal latest
             latest = attempt
-            candidates.append(
-                replace(
-                    Candidate.of(attempt, grid, goal), reached=goal.is_reached(attempt.surplus) or attempt.surplus > 0
-                )
-            )
+            is_enough = goal.is_reached(attempt.surplus) or attempt.surplus > 0
+            candidates.append(replace(Candidate.of(attempt, grid, goal), reached=is_enough))
             return candidates[-1].reached
 
         if not any(map(suffices, attempts)):
             return candidates, min(range(len(candidates)), key=lambda place: candidates[place].sort_key())
-        chosen = len(candidates) - 1
-        if grid.reserve and chosen:
+        if grid.reserve and len(candidates) > 1:
             weak, strong = (c.penalty.lam if isinstance(c.penalty, L2) else 0.0 for c in candidates[-2:])
-            for _ in range(_BISECTIONS):
-                middle = (weak + strong) / 2
-                if suffices(self._tune(grid, goal, L2(middle), latest)):
-                    strong, chosen = middle, len(candidates) - 1
-                else:
-                    weak = middle
-        return candidates, chosen
+            between = np.linspace(weak, strong, _FINE_STEPS + 1)[1:-1]
+            bisect_left(between, True, key=lambda lam: suffices(self._tune(grid, goal, L2(lam), latest)))
+        return candidates, max(place for place, candidate in enumerate(candidates) if candidate.reached)
 
     def _tune(self, grid: Grid, goal: Goal, penalty: Penalty | None, previous: Attempt | None) -> Attempt:
         task = make_task(grid.data.X.shape[1], goal.tau, penalty, None)

@@ -59,7 +59,7 @@ class RankScores:
         n, d = data.X.shape
         self.df = n - d - 1
         columns = centred_columns(data.X)
-        self.design = np.column_stack([np.ones(n), columns.deviations / columns.sd])
+        self.design = np.column_stack([np.ones(n), columns.standardised()])
         self.Q, R = qr(self.design, mode="economic", check_finite=False)
         self.residual_norms = columns.sd / np.linalg.norm(solve_triangular(R, np.eye(d + 1))[1:], axis=1)
         self._plain_norm = float(np.linalg.norm(self._duals(self.plain)))

@@ -1,15 +1,13 @@
 """What `slope_inference` returns, and the regression table that it prints as."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qrcoverage._base._arguments import Array, Mask, brief, level, real_array
-from qrcoverage._base._display import Tabular, frame, with_html_remarks, with_remarks
+from qrcoverage._base._display import Tabular, frame, html_table, with_remarks
 from qrcoverage._base._pickling import Storable
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import in_threads, one_blas_thread
@@ -208,10 +206,17 @@ class SlopeInference(Storable):
         return {name: getattr(self, name) for name in whole} | self._by_column()
 
     def __repr__(self) -> str:
-        return as_text(self.to_dict())
+        rows = _cells(self)
+        first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [
+            "  ".join(["", term.ljust(first), *map(str.rjust, numbers, widths), flag]).rstrip()
+            for term, *numbers, flag in rows
+        ]
+        return with_remarks("\n".join([_title(self), *lines]), _remarks(self))
 
     def _repr_html_(self) -> str:
-        return as_html(self.to_dict())
+        header, *rows = _cells(self)
+        return html_table(_title(self), header, rows, _remarks(self), flush_left=False)
 
     def _by_column(self) -> dict[str, Any]:
         tests = {"coef": self.coef, "statistic": self.statistic, "pvalue": self.pvalue}
@@ -230,93 +235,67 @@ class SlopeInference(Storable):
         return RankScores(Data(self._X, self._y, np.ones(self.n)), self.tau)
 
 
-def as_text(result: Mapping[str, Any]) -> str:
-    """Return the table with its numbers aligned to the right."""
-    rows = _cells(result)
-    first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = [
-        "  ".join(["", term.ljust(first), *map(str.rjust, numbers, widths), flag]).rstrip()
-        for term, *numbers, flag in rows
-    ]
-    return with_remarks("\n".join([_title(result), *lines]), _remarks(result))
-
-
-def as_html(result: Mapping[str, Any]) -> str:
-    """Return the table as HTML."""
-    header, *rows = _cells(result)
-    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
-    for term, *cells in rows:
-        lines.append(f"<th>{escape(term)}</th>" + "".join(f"<td>{escape(cell)}</td>" for cell in cells))
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
-    table = f"<table><caption style='text-align:left'>{escape(_title(result))}</caption>{body}</table>"
-    return with_html_remarks(table, _remarks(result))
-
-
 def pvalue_text(pvalue: float) -> str:
     """Write a p-value to four decimals, or as a bound if it is smaller."""
     return f"{pvalue:.4f}" if pvalue >= _SMALLEST_PVALUE else f"<{_SMALLEST_PVALUE:.4f}"
 
 
-def _title(result: Mapping[str, Any]) -> str:
+def _title(result: SlopeInference) -> str:
     return (
-        f"Slopes at tau = {result['tau']:g}, with n = {result['n']:,} and d = {len(result['terms']):,}: "
-        f"rank-score tests on {result['df']:,} degrees of freedom"
+        f"Slopes at tau = {result.tau:g}, with n = {result.n:,} and d = {len(result.terms):,}: "
+        f"rank-score tests on {result.df:,} degrees of freedom"
     )
 
 
-def _cells(result: Mapping[str, Any]) -> list[list[str]]:
+def _cells(result: SlopeInference) -> list[list[str]]:
     """Return the header, a row for the intercept and one for each slope. The last cell of a row is its flag."""
-    tail = (1 - result["confidence_level"]) / 2
+    tail, ends = (1 - result.confidence_level) / 2, result.confidence_interval()
     rows = [
         ["", "coef", "t", "P>|t|", f"[{tail:.10g}", f"{1 - tail:.10g}]", ""],
-        ["intercept", _number(result["intercept"]), "", "", "", "", ""],
+        ["intercept", f"{result.intercept:z.5g}", "", "", "", "", ""],
     ]
-    for j, term in enumerate(result["terms"]):
-        if result["redundant"][j]:
+    for j, term in enumerate(result.terms):
+        if result.redundant[j]:
             rows.append([term, "", "", "", "", "", "redundant"])
             continue
-        coef, low, high = (_number(result[name][j]) for name in ("coef", "low", "high"))
-        pvalue = pvalue_text(result["pvalue"][j])
-        flag = "drives spread" if result["drives_spread"][j] else ""
-        rows.append([term, coef, f"{result['statistic'][j]:z.2f}", pvalue, low, high, flag])
+        coef, low, high = (f"{values[j]:z.5g}" for values in (result.coef, *ends))
+        pvalue = pvalue_text(result.pvalue[j])
+        flag = "drives spread" if result.drives_spread[j] else ""
+        rows.append([term, coef, f"{result.statistic[j]:z.2f}", pvalue, low, high, flag])
     return rows
 
 
-def _number(value: float) -> str:
-    return f"{value:z.5g}"
-
-
-def _remarks(result: Mapping[str, Any]) -> list[str]:
+def _remarks(result: SlopeInference) -> list[str]:
     remarks = ["The intercept gets no test or interval, because it is biased towards the median when d/n is large."]
-    if result["drives_spread"].any():
+    if result.drives_spread.any():
         remarks.append(
             'The spread of the noise seems to depend on each column marked "drives spread". Its slope is biased '
             "towards that of the median, and its interval may miss far more often than its level says, the more so at "
             "an extreme tau and a large d/n."
         )
-    if len(result["terms"]) > _CROWDED * result["n"] and result["tau"] != 0.5:
+    if len(result.terms) > _CROWDED * result.n and result.tau != 0.5:
         remarks.append(
             "The intervals assume that no column drives the spread of the noise. With so many columns for the rows, "
             "the check for that often misses such a column, whose interval is then far from its level."
         )
-    if np.isinf([result["low"], result["high"]]).any():
+    if np.isinf(result.confidence_interval()).any():
         remarks.append(
             "An infinite end means that the data reject no slope on that side. This happens when few rows inform a "
             "column, such as a rare dummy at an extreme tau."
         )
-    if result["redundant"].any():
+    if result.redundant.any():
         remarks.append(
             'A column marked "redundant" is a combination of the intercept and earlier columns. The other slopes are '
             "those of the model without it."
         )
-    if result["copied_rows"]:
+    if result.copied_rows:
         remarks.append(
-            f"{result['copied_rows']:,} rows are copies of earlier rows. Unless they are separate observations, the "
+            f"{result.copied_rows:,} rows are copies of earlier rows. Unless they are separate observations, the "
             "p-values are too small and the intervals too short."
         )
-    elif result["tied_rows"]:
+    elif result.tied_rows:
         remarks.append(
-            f"Because y has ties, the fit passes through {result['tied_rows']:,} more rows than it has coefficients. "
+            f"Because y has ties, the fit passes through {result.tied_rows:,} more rows than it has coefficients. "
             "The p-values allow for that. The quantiles of a discrete y move in steps, so an interval can shrink to a "
             "point or end exactly at a value that the test rejects, and it does not describe y before any rounding."
         )

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 
 from qrcoverage._base._refusals import Remedy
+from qrcoverage._base._roots import first_true
 from qrcoverage.model._errors import NoSolutionError
 from qrcoverage.model._penalties import L2, Penalty
 
 _ENDLESS_STEP = 1e30  # with it the prox goes to a minimum of r
-_LOG_REACH, _BISECTIONS = 40, 56  # a flat part that is about e^40 long has no end; the search finds an end to rounding
+_FARTHEST = 1e17  # a flat part that is this long has no end
 _LEAST_WIDTH = 1e-6  # r rounds to its minimum within about √ε of it, so a flat part must be wider to be real
 
 _ROUNDING = 1e-14  # relative, after a few operations
@@ -32,10 +33,8 @@ def flat_part(penalty: Penalty) -> tuple[float, float] | None:
     with np.errstate(all="ignore"):
         centre = np.asarray(penalty.prox(np.zeros(2), np.full(2, _ENDLESS_STEP)))
         least, direction = penalty.value(centre), np.array([-1.0, 1.0])
-        log_reach = np.zeros(2)
-        for half in _LOG_REACH / 2 * 0.5 ** np.arange(_BISECTIONS):
-            log_reach += np.where(penalty.value(centre + direction * np.exp(log_reach)) <= least, half, -half)
-    lower, upper = centre + direction * np.where(log_reach > _LOG_REACH - 1, np.inf, np.exp(log_reach))
+        past = first_true(lambda reach: ~(penalty.value(centre + direction * reach) <= least), 2, _FARTHEST)
+    lower, upper = centre + direction * np.where(np.isfinite(past), np.nextafter(past, 0), past)
     return (lower, upper) if upper - lower > _LEAST_WIDTH else None
 
 

@@ -1,6 +1,6 @@
 """Truncated moments of a standard normal variable z, accurate in narrow windows and far out in the tails."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -8,65 +8,96 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from qrcoverage._base._arguments import Array
 
+
+def unit_rule(nodes: int) -> Array:
+    """Return the nodes of the Gauss–Legendre rule on [0, 1], stacked on its weights."""
+    return np.asarray(legendre.leggauss(nodes) + np.array([[1.0], [0.0]])) / 2
+
+
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
-# Below this width, relative to the scale on which the density changes, differences of the cdf would cancel and a
-# six-point Gauss–Legendre rule is exact to rounding.
-_NARROW = 0.3
-_NODES, _WEIGHTS = (legendre.leggauss(6) + np.array([[1.0], [0.0]])) / 2
 _UNDERFLOW = 1e-280  # a smaller probability is about to lose digits, so its logarithm is computed directly
 _LEAST_LOG_RATIO = -0.1  # two tails that are nearer than this belong to a narrow window, whose value is replaced
-_FAR, _FRACTION_TERMS = 15, 14  # past this many sds, so many terms of the continued fraction are exact to rounding
 _LOG_OF_ZERO = -1e300  # finite, so that it can be subtracted from −∞
 
-ORDERS = 5  # the powers 0 to 4, since the variance of a square needs the fourth
-# Below this width, relative to the scale on which the density changes, the recurrence would cancel, and a twelve-point
-# Gauss–Legendre rule is exact to rounding.
-_LESS_NARROW = 3.0
-_MORE_NODES, _MORE_WEIGHTS = (legendre.leggauss(12) + np.array([[1.0], [0.0]])) / 2
-# The recurrence for a tail beyond t loses a factor t^8 of its accuracy. Past this t, so many terms of the continued
-# fraction are exact to rounding.
-_LESS_FAR, _MORE_TERMS = 6, 30
+# Both tables go by the highest moment that is wanted, since each order loses more digits in the recurrences.
+# Below this width, relative to the scale on which the density changes, a window is narrow: its recurrence would cancel,
+# and the Gauss–Legendre rule is exact to rounding.
+_NARROW = {2: (0.3, unit_rule(6)), 4: (3.0, unit_rule(14))}
+# Past this many sds, so many terms of the continued fraction for a tail are exact to rounding.
+_FAR = {2: (15, 14), 4: (6, 30)}
 
 
 class Window(NamedTuple):
-    """What z does around a window. `first` and `second` are E[t; inside] and E[t²; inside], t = (z − centre)/width."""
+    """What t = (z − centre)/width does around the window from `start` to `end`.
 
+    Attributes:
+        below: P(t < start).
+        above: P(t > end).
+        powers: E[t^k; inside], for k from 0 up.
+        log_inside: log P(inside), which keeps its digits where `powers[0]` underflows.
+    """
+
+    start: Array
+    end: Array
     below: Array
     above: Array
+    powers: list[Array]
     log_inside: Array
-    first: Array
-    second: Array
+
+    def clipped(self, k: int) -> Array:
+        """Return E clip(t, start, end)^k."""
+        inside = self.powers[k] if k % 2 else np.maximum(self.powers[k], 0)
+        return self.end**k * self.above + self.start**k * self.below + inside
 
 
-def window(centre: Array, width: Array, left: Array, right: Array) -> Window:
-    """Describe z around the window from centre − left·width to centre + right·width, where left + right = 1."""
-    lower, upper = centre - left * width, centre + right * width
+def window(centre: Array, width: Array, start: Array, end: Array, order: Literal[2, 4] = 2) -> Window:
+    """Describe z around a window, up to the moment of this order. The window must hold its centre, t = 0."""
+    lower, upper = centre + start * width, centre + end * width
     # Only the smaller tail at each end is computed, since that keeps its relative accuracy.
     of_lower, of_upper = ndtr(-np.abs(lower)), ndtr(-np.abs(upper))
     is_left, is_right = upper < 0, lower > 0
     below, above = np.where(is_right, 1 - of_lower, of_lower), np.where(is_left, 1 - of_upper, of_upper)
     inside = np.where(is_left | is_right, np.abs(of_upper - of_lower), 1 - of_lower - of_upper)
     log_inside = np.log(np.maximum(inside, _UNDERFLOW))
-    at_lower, at_upper = density(lower), density(upper)
-    shift = at_lower - at_upper - centre * inside
-    first = shift / width
-    second = ((inside - centre * shift) / width - left * at_lower - right * at_upper) / width
-
     if np.count_nonzero(far := inside < _UNDERFLOW):
         distances = np.abs([lower[far], upper[far]])
         log_inner, log_outer = log_ndtr(-distances.min(axis=0)), log_ndtr(-distances.max(axis=0))
         log_inside[far] = log_inner + np.log1p(-np.exp(np.minimum(log_outer - log_inner, _LEAST_LOG_RATIO)))
-    if np.count_nonzero(narrow := width * (1 + np.abs(centre)) < _NARROW):
-        c, w, start = ((part + np.zeros(narrow.shape))[narrow] for part in (centre, width, left))
-        t = _NODES[:, None] - start
+
+    # Each power follows from the two before it by parts. `shift` is the latest one times the width.
+    at_lower, at_upper = density(lower), density(upper)
+    shift = at_lower - at_upper - centre * inside
+    powers = [inside, shift / width]
+    for k in range(1, order):
+        at_lower, at_upper = start * at_lower, end * at_upper
+        shift = (k * powers[k - 1] - centre * shift) / width + at_lower - at_upper
+        powers.append(shift / width)
+
+    span, (least_width, (nodes, weights)) = end - start, _NARROW[order]
+    if np.count_nonzero(narrow := span * width * (1 + np.abs(centre)) < least_width):
+        c, w, first, length = ((part + np.zeros(narrow.shape))[narrow] for part in (centre, width, start, span))
+        t = first + length * nodes[:, None]
         step = t * w
-        relative = np.exp(-step * (c + step / 2))
-        log_scale = np.log(w) - c**2 / 2 - _LOG_ROOT_2PI
-        scale = np.exp(log_scale)
-        log_inside[narrow] = log_scale + np.log(_WEIGHTS @ relative)
-        first[narrow] = scale * (_WEIGHTS @ (relative * t))
-        second[narrow] = scale * (_WEIGHTS @ (relative * t * t))
-    return Window(below, above, log_inside, first, second)
+        integrand = np.exp(-step * (c + step / 2))  # the density, relative to that at the centre
+        log_scale = np.log(length * w) - c**2 / 2 - _LOG_ROOT_2PI
+        log_inside[narrow], scale = log_scale + np.log(weights @ integrand), np.exp(log_scale)
+        for power in powers:
+            power[narrow] = scale * (weights @ integrand)
+            integrand *= t
+    return Window(start, end, below, above, powers, log_inside)
+
+
+def window_slopes(centre: Array, width: Array, around: Window) -> tuple[Array, Array, Array, Array]:
+    """Return the means of z, z·t and z² − 1 inside a window, and the derivative of its probability in log `width`."""
+    lower, upper = centre + around.start * width, centre + around.end * width
+    at_lower, at_upper, (inside, first, second, *_) = density(lower), density(upper), around.powers
+    ends = around.end * at_upper - around.start * at_lower
+    by_parts = at_lower - at_upper, inside / width - ends, lower * at_lower - upper * at_upper
+    # Those differences cancel in a narrow window, where z = centre + width·t gives the same from the powers.
+    z, zt = centre * inside + width * first, centre * first + width * second
+    is_narrow = width * (1 + np.abs(centre)) < _NARROW[4][0]
+    z, zt, z2 = np.where(is_narrow, (z, zt, centre * z + width * zt - inside), by_parts)
+    return z, zt, z2, width * ends
 
 
 def density(z: Array) -> Array:
@@ -80,16 +111,31 @@ def upper_tail(t: Array) -> tuple[Array, Array, Array]:
     hazard = np.sqrt(2 / np.pi) / erfcx(t / np.sqrt(2))
     excess = hazard - t
     variance = 1 - hazard * excess
-    far = t > _FAR
-    if np.count_nonzero(far):
-        # Both differences cancel here. Laplace's continued fraction for the Mills ratio gives them directly.
-        x = t[far]
-        tail = np.zeros_like(x)
-        for k in range(_FRACTION_TERMS, 1, -1):
-            tail = k / (x + tail)
-        excess[far] = mean = 1 / (x + tail)
-        variance[far] = mean * (tail - mean)
+    if np.count_nonzero(far := t > _FAR[2][0]):  # both differences cancel there
+        first, second = _tail_ratios(t[far], order=2)
+        excess[far], variance[far] = first, first * (second - first)
     return log_ndtr(-t), excess, variance
+
+
+def tail_moments(t: Array) -> Array:
+    """Return E[x^k; z > t] for k from 0 to 4, stacked, where x = z − max(t, 0) is measured from the tail's mode."""
+    mode, at_edge = np.maximum(t, 0), density(t)
+    edge = np.where(at_edge > 0, t - mode, 0)
+    moments = [ndtr(-t)]
+    for k in range(4):
+        moments.append(edge**k * at_edge + k * moments[k - 1] - mode * moments[k])
+    table = np.array(moments)
+    if (far := t > _FAR[4][0]).any():  # the recurrence loses a factor t^8 of its accuracy
+        table[1:, far] = table[0, far] * np.cumprod(_tail_ratios(t[far], order=4), axis=0)
+    return table
+
+
+def _tail_ratios(t: Array, order: int) -> list[Array]:
+    """Return E x^k / E x^(k−1) over z > t for k from 1 to `order`, where x = z − t, by Laplace's continued fraction."""
+    ratios = [np.zeros_like(t)]
+    for k in range(_FAR[order][1], 0, -1):
+        ratios.append(k / (t + ratios[-1]))
+    return ratios[::-1][:order]
 
 
 def log_mean(log_weight: Array, log_value: Array) -> Array:
@@ -100,65 +146,6 @@ def log_mean(log_weight: Array, log_value: Array) -> Array:
     peak = np.maximum(terms.max(axis=-1), _LOG_OF_ZERO)
     total: Array = peak + np.log(np.exp(terms - peak[..., None]).sum(axis=-1))
     return total
-
-
-class IntervalMoments(NamedTuple):
-    """Expectations over the event lo < t < hi, where z = centre + width·t.
-
-    Attributes:
-        powers: E t^k for k from 0 to 4, stacked.
-        z: E z.
-        zt: E z·t.
-        z2: E(z² − 1).
-        widening: The derivative of the probability in log `width`.
-    """
-
-    powers: Array
-    z: Array
-    zt: Array
-    z2: Array
-    widening: Array
-
-
-def interval_moments(centre: Array, width: Array, lo: Array, hi: Array) -> IntervalMoments:
-    """Return the moments, by parts from the density at the two ends, or by quadrature in a narrow interval."""
-    centre, width, lo, hi = np.broadcast_arrays(centre, width, lo, hi)
-    lower, upper = centre + lo * width, centre + hi * width
-    at_lower, at_upper = density(lower), density(upper)
-    mass = ndtr(np.minimum(upper, -lower)) - ndtr(np.minimum(lower, -upper))
-    powers = [mass]
-    for k in range(ORDERS - 1):
-        times_z = lo**k * at_lower - hi**k * at_upper + k * powers[k - 1] / width
-        powers.append((times_z - centre * powers[k]) / width)
-    ends = hi * at_upper - lo * at_lower
-    table = np.array([*powers, at_lower - at_upper, mass / width - ends, lower * at_lower - upper * at_upper])
-
-    narrow = (hi - lo) * width * (1 + np.maximum(np.abs(lower), np.abs(upper))) < _LESS_NARROW
-    if narrow.any():
-        span = (hi - lo)[narrow]
-        t = lo[narrow] + span * _MORE_NODES[:, None]
-        z = centre[narrow] + width[narrow] * t
-        integrands = np.array([np.ones_like(t), t, t * t, t * t * t, (t * t) ** 2, z, z * t, z * z - 1])
-        table[:, narrow] = _MORE_WEIGHTS @ (integrands * density(z)) * span * width[narrow]
-    return IntervalMoments(table[:ORDERS], table[ORDERS], table[ORDERS + 1], table[ORDERS + 2], width * ends)
-
-
-def tail_moments(t: Array) -> Array:
-    """Return E[x^k; z > t] for k from 0 to 4, stacked, where x = z − max(t, 0) is measured from the tail's mode."""
-    mode, at_edge = np.maximum(t, 0), density(t)
-    edge = np.where(at_edge > 0, t - mode, 0)
-    moments = [ndtr(-t)]
-    for k in range(ORDERS - 1):
-        moments.append(edge**k * at_edge + k * moments[k - 1] - mode * moments[k])
-    table = np.array(moments)
-
-    far = t > _LESS_FAR
-    if far.any():
-        ratios = [np.zeros(far.sum())]
-        for k in range(_MORE_TERMS, 0, -1):  # E x^k / E x^(k−1), by Laplace's continued fraction
-            ratios.append(k / (t[far] + ratios[-1]))
-        table[1:, far] = table[0, far] * np.cumprod(ratios[:-ORDERS:-1], axis=0)
-    return table
 
 
 def linear_moments(constant: Array, slope: Array, powers: Array) -> Array:

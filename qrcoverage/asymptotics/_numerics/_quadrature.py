@@ -12,7 +12,7 @@ from scipy.special import ndtr, owens_t
 
 from qrcoverage._base._arguments import EPSILON, TINY, Array, Index
 from qrcoverage._base._memory import blocks
-from qrcoverage.asymptotics._numerics._normal import density
+from qrcoverage.asymptotics._numerics._normal import density, unit_rule
 
 # Clenshaw–Curtis rules of 25 and 13 points. They include the ends of a panel, so no kink can hide beside one.
 _NODES = chebyshev.chebpts2(25)
@@ -27,7 +27,7 @@ _ENTRIES = 4 * _NODES.size  # about what an integrand holds at once for each pan
 _REACH = 38.0  # no float is as small as the normal tail beyond this
 _LEAST_ANGLE = 1e-8  # a cosine cannot tell a smaller angle from 0
 # Plackett's integral is taken in log(angle), with this rule on each panel of length 1 or less.
-_ANGLE_NODES, _ANGLE_WEIGHTS = (legendre.leggauss(14) + np.array([[1.0], [0.0]])) / 2
+_ANGLE_NODES, _ANGLE_WEIGHTS = unit_rule(14)
 _SAME = 16 * EPSILON  # a cosine this near to 1 is 1
 
 _RULE_NODES, _RULE_WEIGHTS = legendre.leggauss(8)  # few, since the cost is their square; the caller refines the panels

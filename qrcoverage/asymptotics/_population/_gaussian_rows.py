@@ -20,6 +20,7 @@ from scipy.linalg import solve_triangular
 
 from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
 from qrcoverage._base._display import frozen
+from qrcoverage._base._summaries import correlations
 from qrcoverage.asymptotics._saddle._equations import Equations
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw
 from qrcoverage.asymptotics._saddle._penalty_side import Responder, Response
@@ -80,7 +81,7 @@ class GaussianRows:
     @property
     def correlation(self) -> Array:
         """The correlation matrix of the columns that vary."""
-        correlation = self.covariance[np.ix_(self.varying, self.varying)] / self.sd / self.sd[:, None]
+        correlation = correlations(self.covariance[np.ix_(self.varying, self.varying)])[0]
         np.fill_diagonal(correlation, 1)
         return correlation
 

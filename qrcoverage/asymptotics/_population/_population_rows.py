@@ -72,9 +72,9 @@ class TableRows:
         self, X: Array, y: Array | None, noise: Law, noise_scale: Array, names: tuple[object, ...] | None
     ) -> None:
         self.X, self.names = frozen(X.copy()), names
-        deviations, self.centre, sd, self.varies = centred_columns(X)
+        _, self.centre, sd, self.varies = columns = centred_columns(X)
         self.scales, self.is_observed = sd[self.varies], y is not None
-        self.standardised = np.column_stack([np.ones(len(X)), deviations[:, self.varies] / self.scales])
+        self.standardised = np.column_stack([np.ones(len(X)), columns.standardised()[:, self.varies]])
         location = noise_scale * noise.rough_quantile(np.array([0.5])) if y is None else y
         self._location = location - np.median(location)
         self._noise, self._noise_scale = noise, noise_scale

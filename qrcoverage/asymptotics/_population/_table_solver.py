@@ -25,7 +25,7 @@ from qrcoverage._base._arguments import Array
 from qrcoverage._base._refusals import warn
 from qrcoverage._base._roots import Function
 from qrcoverage._base._running import beat, one_blas_thread
-from qrcoverage.asymptotics._numerics._normal import density, window
+from qrcoverage.asymptotics._numerics._normal import density
 from qrcoverage.asymptotics._numerics._quadrature import angle_of
 from qrcoverage.asymptotics._numerics._systems import Step, anderson
 from qrcoverage.asymptotics._population._expectation_propagation import (
@@ -40,6 +40,7 @@ from qrcoverage.asymptotics._population._expectation_propagation import (
 )
 from qrcoverage.asymptotics._population._population_prediction import Answers, Point
 from qrcoverage.asymptotics._population._population_rows import Coordinates, Responses, TableRows
+from qrcoverage.asymptotics._saddle._loss_side import dual_window
 from qrcoverage.asymptotics._two_fits import Between, Clipped, either_side, product_of_duals, spread_of_gap
 from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, QRCoverageWarning, SmallSampleWarning
 from qrcoverage.model._mixture import STANDARD_NORMAL
@@ -119,14 +120,11 @@ class RowEquations:
 
     def dual_moments(self, fitted: Array, kappa: Array, variance: Array) -> Array:
         """Return E η, E η² and p at each row."""
-        tau, responses, table = self.tau, self.responses, np.empty((3, fitted.size))
+        tau, responses, table = np.array(self.tau), self.responses, np.empty((3, fitted.size))
         for rows in responses.blocks():
             mean, sd = responses.components(rows, fitted)
-            sd = np.sqrt(sd**2 + variance[rows, None])
-            part = window(-mean / sd, kappa[rows, None] / sd, np.array(1 - tau), np.array(tau))
-            first = tau * part.above - (1 - tau) * part.below + part.first
-            second = tau**2 * part.above + (1 - tau) ** 2 * part.below + np.maximum(part.second, 0)
-            table[:, rows] = np.array([first, second, np.exp(part.log_inside)]) @ responses.weights
+            eta = dual_window(mean, np.sqrt(sd**2 + variance[rows, None]), kappa[rows, None], tau)
+            table[:, rows] = np.array([eta.clipped(1), eta.clipped(2), eta.powers[0]]) @ responses.weights
         return table
 
     def _quadratic(self, w: Array, fitted: Array, kappa: Array, variance: Array) -> Quadratic:

@@ -15,7 +15,6 @@ import numpy as np
 from qrcoverage._base._arguments import TINY, Array, Index, Mask
 from qrcoverage.asymptotics._numerics._normal import (
     density,
-    interval_moments,
     linear_moments,
     log_mean,
     tail_moments,
@@ -98,9 +97,9 @@ class ElasticSide(PenaltySide):
         log_active = np.logaddexp(*(log_tail + np.log(tail_mean**2 + k**2 * variance))) - 2 * log_divisor[:, None]
 
         width = np.maximum(2 * l1 / sd_v, TINY)
-        dead = window(-omega * m / sd_v, width, _HALF, _HALF)
+        dead = window(-omega * m / sd_v, width, -_HALF, _HALF)
         level, rise = m * (xi / sd_v) ** 2, slope * width
-        removed = level**2 * np.exp(dead.log_inside) + rise * (2 * level * dead.first + rise * dead.second)
+        removed = level**2 * np.exp(dead.log_inside) + rise * (2 * level * dead.powers[1] + rise * dead.powers[2])
         log_rest = np.log(np.maximum(removed, 0) + (s * xi / sd_v) ** 2)
         log_error = log_mean(log_weight, np.logaddexp(log_active, log_rest))
         return Response(log_error / 2, log_mean(log_weight, np.logaddexp(*log_tail)) - log_divisor)
@@ -187,7 +186,7 @@ def _pieces(f: SoftThreshold, m: Array, s: Array) -> _Pieces:
     tails[1::2] *= _SIGNS
 
     width = np.maximum(2 * f.l1 / sd, TINY)
-    dead = linear_moments(-level, -rise * width, interval_moments(-f.omega * m / sd, width, -_HALF, _HALF).powers)
+    dead = linear_moments(-level, -rise * width, np.array(window(-f.omega * m / sd, width, -_HALF, _HALF, 4).powers))
     return _Pieces(tails.sum(axis=1), dead, (t * density(t)).sum(axis=0), ze.sum(axis=0), Ramp(-t[1], t[0], width))
 
 

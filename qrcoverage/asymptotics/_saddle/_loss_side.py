@@ -4,12 +4,12 @@ These are expectations over Z = M_u·g + ε − β0 and over η = clip(Z/κ, −
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from qrcoverage._base._arguments import Array, Index
-from qrcoverage.asymptotics._numerics._normal import log_mean, upper_tail, window
+from qrcoverage.asymptotics._numerics._normal import Window, log_mean, upper_tail, window
 from qrcoverage.model._law import Components, Law
 
 _WINDOW_ENDS = np.array([-1.0, 0.0])  # less τ
@@ -66,20 +66,19 @@ def dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:
     return DualMoments(*_by_runs(noise.blurred_runs(z.anchor, z.offset, z.edges, z.M_u), z, _two_sided))
 
 
+def dual_window(mean: Array, sd: Array, kappa: Array, tau: Array, order: Literal[2, 4] = 2) -> Window:
+    """Describe η for a normal Z with this mean and sd. E η^k is `clipped(k)`, and p is the probability inside."""
+    return window(-mean / sd, kappa / sd, tau - 1, tau, order)
+
+
 def _two_sided(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> DualMoments:
-    tau, rest = z.tau, 1 - z.tau
-    parts = window(-mean / sd, z.kappa[:, None] / sd, rest[:, None], tau[:, None])
-    weight = np.exp(log_weight)
-    below, above, first, second = (
-        np.vecdot(weight, part) for part in (parts.below, parts.above, parts.first, parts.second)
-    )
-    mean_eta = tau * above - rest * below + first
+    tau, weight, parts = z.tau, np.exp(log_weight), dual_window(mean, sd, z.kappa[:, None], z.tau[:, None])
+    below, above, *powers = (np.vecdot(weight, part) for part in (parts.below, parts.above, *parts.powers))
+    eta = Window(tau - 1, tau, below, above, powers, log_mean(log_weight, parts.log_inside))
+    mean_eta = eta.clipped(1)
     # τ − E η is the mean of the cdf of Z over the window, and its logit is close to linear in β0.
-    imbalance = np.log1p(np.maximum(-mean_eta / tau, _ABOVE_MINUS_ONE)) - np.log1p(
-        np.maximum(mean_eta / rest, _ABOVE_MINUS_ONE)
-    )
-    M_eta = np.sqrt(tau**2 * above + rest**2 * below + np.maximum(second, 0))
-    return DualMoments(imbalance, M_eta, log_mean(log_weight, parts.log_inside), below, above, mean_eta)
+    log_cdf, log_rest = np.log1p(np.maximum([-mean_eta / tau, mean_eta / (1 - tau)], _ABOVE_MINUS_ONE))
+    return DualMoments(log_cdf - log_rest, np.sqrt(eta.clipped(2)), eta.log_inside, below, above, mean_eta)
 
 
 def one_sided_dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:

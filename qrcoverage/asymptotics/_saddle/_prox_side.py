@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,6 +12,7 @@ from scipy.special import ndtr
 
 from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
+from qrcoverage._base._roots import first_true
 from qrcoverage.asymptotics._numerics._normal import upper_tail
 from qrcoverage.asymptotics._numerics._quadrature import (
     normal_expectations,
@@ -139,12 +139,10 @@ class ProxSide(PenaltySide):
             r = np.where(x.is_penalised(i), r, 0)
             return r, _VALUE_NOISE * np.abs(r) + _LEAST_VALUE_NOISE
 
-        rows = np.arange(x.m.size)
-        lower, upper = (
-            _switch(lambda z: x.theta(rows, z) >= 0, rows.size),
-            _switch(lambda z: x.theta(rows, z) > 0, rows.size),
-        )
-        nonzero = np.minimum(x.average(ndtr(lower) + ndtr(-upper)), 1)
+        # θ ≠ 0 where z lies beyond some distance, to the left or to the right.
+        rows, sides = np.tile(np.arange(x.m.size), 2), np.repeat([-1.0, 1.0], x.m.size)
+        distances = first_true(lambda z: sides * x.theta(rows, sides * z) > 0, rows.size, _REACH)
+        nonzero = np.minimum(x.average(ndtr(-distances).reshape(2, -1).sum(axis=0)), 1)
         return self.factor * x.average(normal_expectations(value, x.m.size, kinks=x.kinks(self.corners))[0]), nonzero
 
     def error_moments(self, log_omega: Array, xi: Array, reach: Array) -> ErrorMoments:
@@ -155,14 +153,6 @@ class ProxSide(PenaltySide):
 
     def _input(self, log_omega: Array, xi: Array) -> ProxInput:
         return ProxInput.of(self.penalty, self.signal, self.corners, self.factor[None], log_omega[None], xi[None])[0]
-
-
-def _switch(is_past: Callable[[Array], Mask], count: int) -> Array:
-    """Return, by bisection, where each of `count` monotone conditions on z turns true."""
-    z = np.zeros(count)
-    for half in _REACH / 2 * 0.5 ** np.arange(np.finfo(np.float64).nmant):
-        z = z + np.where(is_past(z), -half, half)
-    return z
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,8 @@ def figure_7(lab: Laboratory) -> Experiment:
         if len(features) < n + 100:
             raise InvalidValueError(f"Figure 7 needs at least {n + 100} rows of {title}")
         # As in the paper, the whole data set is standardised before it is split.
-        X, y = _standardised(features.to_numpy()), _standardised(np.asarray(target, dtype=np.float64)[:, None])[:, 0]
+        X = centred_columns(features.to_numpy()).standardised()
+        y = centred_columns(np.asarray(target, dtype=np.float64)[:, None]).standardised()[:, 0]
         data = f"{name}{digest(features.to_numpy().tobytes() + target.to_numpy().tobytes())[:6]}"
         count, test_rows, dimensions = (3, 300, dimensions[::2]) if lab.quick else (20, test_rows, dimensions)
         runs = {d: partial(_trial, X, y, n, test_rows, d) for d in dimensions}
@@ -117,11 +118,6 @@ def _predicted_miscoverage(X: Array, y: Array, n: int, d: int, quick: bool) -> f
     with ignored(QRCoverageWarning):  # of a small part of the data, as the title says
         covered = [Population(X[:, j], y).predict_interval(n, tail, 1 - tail, progress=False).coverage for j in choices]
     return 1 - float(np.mean(covered))
-
-
-def _standardised(values: Array) -> Array:
-    deviations, _, sd, varies = centred_columns(values)
-    return deviations / np.where(varies, sd, 1)
 
 
 def _trial(X: Array, y: Array, n: int, test_rows: int, d: int, rng: np.random.Generator) -> Measurements:

@@ -10,6 +10,7 @@ import numpy as np
 from qrcoverage import solvers
 from qrcoverage._base._arguments import EPSILON, Array, brief
 from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._summaries import correlations
 from qrcoverage.asymptotics._two_fits import between
 from qrcoverage.model._model import Model
 from qrcoverage.validation._simulation._checkpoint import short_label
@@ -60,9 +61,8 @@ class Design:
         if self.kind == "correlated":
             raise InvalidValueError("cannot go with design='correlated', which has its own", argument="covariance")
         # The symmetric root of the correlations is unique, so every machine draws the same rows.
-        sd = np.sqrt(covariance.diagonal())
-        divisor = np.where(sd > 0, sd, 1)
-        values, vectors = np.linalg.eigh(covariance / divisor / divisor[:, None])
+        correlation, sd = correlations(covariance)
+        values, vectors = np.linalg.eigh(correlation)
         values[values < sd.size * EPSILON * values.max()] = 0  # the root of a rounding error would be far larger
         return replace(self, root=(vectors * np.sqrt(values)) @ vectors.T * sd, label=short_label(covariance))
 

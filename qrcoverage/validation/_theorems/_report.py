@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any, Literal
 
 from qrcoverage._base._arguments import Array, choice
+from qrcoverage._base._display import html_table
 from qrcoverage._base._pickling import Storable
 from qrcoverage.validation._simulation._results import NOT_STORED
 from qrcoverage.validation._theorems._study import Finding
@@ -182,12 +182,8 @@ class Report(Storable):
         return "\n".join([*lines, self._summary()])
 
     def _repr_html_(self) -> str:
-        def line(row: tuple[str, ...], tag: str) -> str:
-            span = " colspan='8'" if len(row) == 1 else ""
-            return "<tr>" + "".join(f"<{tag}{span} style='text-align:left'>{escape(c)}</{tag}>" for c in row) + "</tr>"
-
-        body = "".join(line(row, "td" if k and len(row) > 1 else "th") for k, row in enumerate(self._table()))
-        return f"<table>{body}</table><p>{escape(self._summary())}</p>"
+        header, *rows = self._table()
+        return html_table("", header, rows, [self._summary()])
 
 
 def _heading(result: CheckResult) -> str:
