@@ -6,11 +6,13 @@ tags, and none of its own methods is skipped.
 
 import inspect
 from collections.abc import Callable
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -24,7 +26,7 @@ class QuantileTags(NamedTuple):
 
     Attributes:
         is_calibrated: Whether `fit` tunes or calibrates the coverage on its own rows, allowing for copies among them.
-        shares_centre: Whether fits at several levels reuse work when they run in turn within `sharing_centres`.
+        shares_centre: Whether fits at several levels reuse work when they run in turn with one `SharedCentre`.
         calibration_rows: If it takes `assurance`, the rows on which it judges its coverage, given n training rows.
     """
 
@@ -77,10 +79,9 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
     These are scikit-learn's conventions when metadata routing is off.
     """
     prefix, last = last_step(estimator)
-    parameters = inspect.signature(last.fit).parameters
-    if name in parameters:
+    if name in inspect.signature(last.fit).parameters:
         return prefix + name
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+    if not _takes(last, name):
         return None
 
     # The keywords go on to the estimators within, but a search keeps `groups` for its own splits.
@@ -93,6 +94,41 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
     if is_router and "estimators" in last.get_params(deep=False):  # an ensemble passes on only weights, and to all
         return prefix + name if name == "sample_weight" and set(inner) == {name} else None
     return prefix + inner[0] if inner[0] and len(set(inner)) == 1 else None
+
+
+def keyword_to_part(estimator: Any, prefix: str, name: str) -> str | None:
+    """Return the keyword by which `fit` hands an argument of ours to the part at `prefix`, or None if it cannot.
+
+    A search or an ensemble gets none, since it fits the part to other rows, or refuses keywords that it does not know.
+    """
+    steps = ""
+    for around in (part for path, part in nested_estimators(estimator).items() if prefix.startswith(path)):
+        if isinstance(around, Pipeline):
+            steps += f"{around.steps[-1][0]}__"
+        elif not _takes(around, name) or (_is_router(around) and not isinstance(around, TransformedTargetRegressor)):
+            return None
+    return steps + name
+
+
+def are_same(a: Any, b: Any) -> bool:
+    """Tell whether two tables, or a setting and its clone, are equal. What cannot be compared is not."""
+    if a is b or type(a) is not type(b):
+        return a is b
+    if isinstance(a, list | tuple):
+        return len(a) == len(b) and all(map(are_same, a, b))
+    if isinstance(a, dict):
+        return are_same(list(a.items()), list(b.items()))
+    if _is_estimator(a):
+        return are_same(a.get_params(deep=False), b.get_params(deep=False))
+    try:
+        if isinstance(a, np.ndarray):
+            return a.shape == b.shape and bool(np.all((a == b) | ((a != a) & (b != b))))
+        if isinstance(a, Number | str | bytes):
+            return bool(a == b)
+        # Anything but a DataFrame, such as a splitter or a sparse matrix, goes by the parts that `copy` makes it from.
+        return bool(a.equals(b)) if hasattr(a, "equals") else are_same(a.__reduce_ex__(2), b.__reduce_ex__(2))
+    except (TypeError, RecursionError):
+        return False
 
 
 def fit_clone(estimator: Any, X: Any, y: Array, sample_weight: Array | None, groups: Any) -> Any:
@@ -128,6 +164,11 @@ def _split_by_groups(model: Any, y: Array, groups: Any) -> None:
             cv = settings["cv"]
             if hasattr(cv, "split") and get_routing_for_object(cv).consumes("split", ["groups"]):
                 part.set_params(cv=list(cv.split(np.empty((y.size, 0)), y, groups)))
+
+
+def _takes(estimator: Any, name: str) -> bool:
+    parameters = inspect.signature(estimator.fit).parameters
+    return name in parameters or any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
 
 
 def _is_router(estimator: Any) -> bool:

@@ -5,16 +5,14 @@ Beta(k, n + 1 − k). That is exact for rows that were held out, and observed fo
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from qrcoverage._base._arguments import Array, level
 from qrcoverage._base._copied_rows import Copies, find_copies
-from qrcoverage._base._refusals import Remedy, warn
+from qrcoverage._base._refusals import Remedy, emit, warn
 from qrcoverage.model import CoverageWarning, NoSolutionError, SmallSampleWarning
 from qrcoverage.model._enough_rows import assured_rank, chance_of_covering, fewest_assured_rows, fewest_rows
 from qrcoverage.solvers._task import Data
@@ -23,8 +21,6 @@ _DIGITS = 8  # after the point: a whole number of rows must not round down to th
 
 _NORMAL_POINT = 2.326  # the upper 1% point: an i.i.d. series keeps its full size 99 times in 100, in each of two tests
 _LAGS_TESTED = 30  # about the longest memory that a series of a few hundred rows can show
-
-_sizes: ContextVar[list[int] | None] = ContextVar("sizes", default=None)
 
 
 class CalibrationRows(NamedTuple):
@@ -131,18 +127,7 @@ def supported_level(n: int, tau: float) -> str:
 
 def warn_if_too_few(n: int, tau: float, noun: str = "rows") -> None:
     """Warn if a bound from n rows must fall short of the level τ."""
-    if (sizes := _sizes.get()) is not None:
-        sizes.append(n)
-    elif n < fewest_rows(tau):
-        warn(f"{n} {noun} are too few for this level: with them {supported_level(n, tau)} rows", SmallSampleWarning)
-
-
-@contextmanager
-def collecting_sizes() -> Iterator[list[int]]:
-    """Collect the n of each fit in place of that warning, for a wrapper that gives one warning of its own."""
-    sizes: list[int] = []
-    token = _sizes.set(sizes)
-    try:
-        yield sizes
-    finally:
-        _sizes.reset(token)
+    if n < fewest_rows(tau):
+        warning = SmallSampleWarning(f"{n} {noun} are too few for this level: with them {supported_level(n, tau)} rows")
+        warning._too_few_rows = n
+        emit(warning)

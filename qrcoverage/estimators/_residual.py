@@ -1,18 +1,9 @@
-"""A quantile as a cross-fitted regression for the mean, plus a model of its residuals.
-
-A wrapper calls the public `fit` of each level in turn, within `sharing_centres`. The first fit that reaches the centre
-computes it, and the others get it back if their data and settings are the same.
-"""
+"""A quantile as a cross-fitted regression for the mean, plus a model of its residuals."""
 
 import math
-import pickle
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import joblib
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import get_tags
@@ -23,7 +14,7 @@ from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage._base._summaries import robust_scale
 from qrcoverage._base._tables import as_vector, as_weights
-from qrcoverage.estimators._composition import QuantileTags
+from qrcoverage.estimators._composition import QuantileTags, are_same
 from qrcoverage.estimators._counting import CalibrationRows, gaps_left_out, warn_if_too_few, warn_of_near_copies
 from qrcoverage.estimators._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
 from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
@@ -59,57 +50,21 @@ class CentreFit(NamedTuple):
     held_out_bounds: list[Array]
 
 
-@dataclass
-class _Latest:
-    """The latest centre, and a fingerprint of what it was fitted from."""
+class SharedCentre:
+    """What a wrapper hands to the `fit` of each of its levels in turn, so that only the first fits the centre.
 
-    fit: CentreFit | None = None
-    key: object = None
+    A step before that `fit` may be random, and a subclass may change its settings with the level. So the centre is
+    reused only for the same data and settings.
+    """
 
+    latest: tuple[object, CentreFit] | None = None
 
-_latest: ContextVar[_Latest | None] = ContextVar("latest", default=None)
-
-
-@contextmanager
-def sharing_centres(is_on: bool = True) -> Iterator[_Latest]:
-    """Keep the latest centre for the next fit, within this block."""
-    latest = _Latest()
-    token = _latest.set(latest if is_on else None)
-    try:
-        yield latest
-    finally:
-        _latest.reset(token)
-
-
-def shared_centre(fit_centre: Callable[[], CentreFit], settings: dict[str, Any], *data: object) -> CentreFit:
-    """Return the latest centre if it had these settings and data, and otherwise call `fit_centre`."""
-    if (latest := _latest.get()) is None:
-        return fit_centre()
-    key = _fingerprint(settings, data)
-    if latest.fit is None or key != latest.key:
-        with sharing_centres(is_on=False):  # `base` may be such an estimator itself
-            latest.fit, latest.key = fit_centre(), key
-    return latest.fit
-
-
-def _fingerprint(settings: dict[str, Any], data: tuple[object, ...]) -> object:
-    """Return a value that is equal for equal data and for clones of the same settings."""
-
-    def digest(value: object) -> object:
-        if hasattr(value, "fit") and hasattr(value, "get_params"):
-            return type(value)  # its own settings are listed too
-        if isinstance(value, list | tuple):
-            return [digest(item) for item in value]
-        return _hash(value)
-
-    return [_hash(item) for item in data], {name: digest(value) for name, value in settings.items()}
-
-
-def _hash(value: object) -> object:
-    try:
-        return joblib.hash(value)
-    except (pickle.PicklingError, TypeError, AttributeError):  # a lambda, say, which clones have in common
-        return id(value)
+    def fitted(self, inputs: object, fit_centre: Callable[[], CentreFit]) -> CentreFit:
+        """Return the latest centre if it came from these inputs, and otherwise call `fit_centre`."""
+        latest = self.latest
+        if latest is None or not are_same(inputs, latest[0]):
+            self.latest = latest = inputs, fit_centre()
+        return latest[1]
 
 
 class ResidualQuantileRegressor(QuantileEstimator):
@@ -173,7 +128,13 @@ class ResidualQuantileRegressor(QuantileEstimator):
         self.progress = progress
 
     def fit(
-        self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        _centre: SharedCentre | None = None,
     ) -> Self:
         """Fit the centre, the distance from it to the quantile, and the intercept.
 
@@ -185,6 +146,8 @@ class ResidualQuantileRegressor(QuantileEstimator):
                 later rows from the same groups.
             sample_weight: How much each row counts in the population to be covered. Only ratios matter. `base` gets
                 the weights and the groups too, if it takes them.
+            _centre: Private. By it `IntervalRegressor` lets both ends use one centre. A subclass that overrides `fit`
+                keeps that saving if it passes `**keywords` on.
         """
         sign = 1.0 if level("quantile", self.quantile) >= 0.5 else -1.0
         tau = level("1 − quantile", mirrored(self.quantile, sign))
@@ -192,8 +155,8 @@ class ResidualQuantileRegressor(QuantileEstimator):
         weights = as_weights(sample_weight, data.y.size)
 
         # 1. The centre. It does not depend on the level, so the ends of an interval can share it.
-        settings = {name: value for name, value in self.get_params().items() if name not in ("quantile", "assurance")}
-        fitted = shared_centre(lambda: self._fit_centre(X, data, groups, weights), settings, X, data.y, groups, weights)
+        inputs = X, data.y, groups, weights, self.get_params(deep=False) | {"quantile": None, "assurance": None}
+        fitted = (_centre or SharedCentre()).fitted(inputs, lambda: self._fit_centre(X, data, groups, weights))
         self._standardiser, self._centre, self._mean = fitted.standardiser, fitted.centre, fitted.y_mean
         self._centre_features, held_out = fitted.centre_features, fitted.held_out
         self.base_ = fitted.centre.model if isinstance(fitted.centre, OwnCentre) else None
@@ -234,11 +197,8 @@ class ResidualQuantileRegressor(QuantileEstimator):
         centre: LinearCentre | OwnCentre
         centre_weights: tuple[int, ...]
         if self.base is None:
-            centre, predictions, centre_weights = (
-                LinearCentre(0.0, np.zeros(Z.shape[1])),
-                np.zeros(folds.rows.size),
-                (0,),
-            )
+            centre, predictions = LinearCentre(0.0, np.zeros(Z.shape[1])), np.zeros(folds.rows.size)
+            centre_weights = (0,)
         elif self._has_own_base():
             centre, predictions = own_centre(self.base, X, Z, y, groups, folds, self._run)
             centre_weights = (1,)

@@ -11,13 +11,13 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from qrcoverage._base._arguments import Array, brief, level, levels
-from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, ignored, warn
+from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, deferred, emit, ignored, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage._base._summaries import SUM_ROUNDING, weighted_quantile
 from qrcoverage._base._tables import as_vector, as_weights
 from qrcoverage.estimators._adjusted import LevelAdjustedRegressor
 from qrcoverage.estimators._composition import quantile_part, quantile_tags
-from qrcoverage.estimators._counting import assurances_of_ends, collecting_sizes, kish_rows
+from qrcoverage.estimators._counting import assurances_of_ends, kish_rows
 from qrcoverage.estimators._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
 from qrcoverage.estimators._metrics import mean_pinball
 from qrcoverage.estimators._residual import ResidualQuantileRegressor
@@ -91,11 +91,18 @@ class IntervalRegressor(Wrapper):
         def fit_ends(targets: ArrayLike) -> list[Any]:
             return self._fit_levels(template, settings, X, targets, groups, sample_weight).models
 
-        with collecting_sizes() as sizes:  # too few rows are reported once, below, for the whole interval
+        with deferred() as raised:
             ends = fit_ends(y)
             check_levels(template, ends, fit_ends, X, y, self.confidence_level)
         self.lower_, self.upper_ = ends
-        n = min([*sizes, math.floor(kish_rows(as_weights(sample_weight, rows)))])
+
+        # Each end warns of too few rows for its own level. That is said once instead, for the whole interval.
+        n = math.floor(kish_rows(as_weights(sample_weight, rows)))
+        for warning in raised:
+            if isinstance(warning, SmallSampleWarning) and warning._too_few_rows is not None:
+                n = min(n, warning._too_few_rows)
+            else:
+                emit(warning)
         if n < fewest_rows(upper):
             warn(
                 f"{n} {'rows' if n == rows else 'effective rows'} are too few for this level: with them a finite "

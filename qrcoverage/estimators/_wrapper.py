@@ -16,12 +16,20 @@ from qrcoverage._base._arguments import Array, brief, quantile_switch
 from qrcoverage._base._copied_rows import MANY_COPIES
 from qrcoverage._base._refusals import InvalidValueError, once_each, warn
 from qrcoverage._base._running import in_threads
-from qrcoverage.estimators._composition import fit_keyword, last_step, nested_estimators, quantile_part, quantile_tags
+from qrcoverage.estimators._composition import (
+    fit_keyword,
+    keyword_to_part,
+    last_step,
+    nested_estimators,
+    quantile_part,
+    quantile_tags,
+)
 from qrcoverage.estimators._folds import Folds, copies_in
 from qrcoverage.estimators._regressor import Regressor
-from qrcoverage.estimators._residual import sharing_centres
+from qrcoverage.estimators._residual import SharedCentre
 from qrcoverage.model import CoverageWarning
 
+_CENTRE = "_centre"  # the argument of `ResidualQuantileRegressor.fit` that takes a `SharedCentre`
 _CHANCE = 1e-3  # how unlikely a count of covered rows must be before it is held against the estimator
 
 
@@ -80,23 +88,30 @@ class Wrapper(Regressor):
         handed_on = {"cv": self.cv, "progress": self.progress, "n_jobs": self.n_jobs if tags else None}
         common = {name: value for name, value in handed_on.items() if name in own and value is not None}
         keywords = _keywords(template, groups=groups, sample_weight=sample_weight)
+        shared = SharedCentre()
+        sharing = keyword_to_part(template, prefix, _CENTRE) if tags and tags.shares_centre else None
 
         def fit(setting: dict[str, Any]) -> Any:
-            changes = {prefix + name: value for name, value in (common | setting).items()}
+            model = clone(template).set_params(**{prefix + name: value for name, value in (common | setting).items()})
             with config_context(enable_metadata_routing=False):
-                return clone(template).set_params(**changes).fit(X, y, **keywords)
+                try:
+                    return model.fit(X, y, **keywords, **({sharing: shared} if sharing else {}))
+                except (TypeError, ValueError) as error:
+                    # A `fit(X, y, **keywords)` of the user's may hand them to another model. No signature shows that.
+                    if not sharing or _CENTRE not in str(error):
+                        raise
+                return model.fit(X, y, **keywords)
 
         # Levels that share a centre run in turn, and give the threads to their folds.
-        in_turn = tags is not None and tags.shares_centre
-        with once_each(), sharing_centres(in_turn) as latest:
-            models = in_threads(fit, settings, None if in_turn else self.n_jobs, "levels", self.progress)
-        if latest.fit is None or len(latest.fit.held_out_bounds) != len(settings):
+        with once_each():
+            models = in_threads(fit, settings, None if sharing else self.n_jobs, "levels", self.progress)
+        if shared.latest is None or len((centre := shared.latest[1]).held_out_bounds) != len(settings):
             return Levels(models)
         # The held-out bounds are of use only if the estimator saw these very targets, and not their logarithms, say.
-        held_out, targets = latest.fit.held_out, np.asarray(y).ravel()
+        held_out, targets = centre.held_out, np.asarray(y).ravel()
         if held_out.folds.clusters.size != targets.size or (held_out.y != targets[held_out.folds.rows]).any():
             return Levels(models)
-        return Levels(models, held_out.folds, np.column_stack(latest.fit.held_out_bounds))
+        return Levels(models, held_out.folds, np.column_stack(centre.held_out_bounds))
 
 
 def _keywords(template: Any, **given: Any) -> dict[str, Any]:

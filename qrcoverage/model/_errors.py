@@ -28,6 +28,8 @@ class CoverageWarning(QRCoverageWarning):
 class SmallSampleWarning(CoverageWarning):
     """There are too few rows for the level, or for a prediction about them to be trusted."""
 
+    _too_few_rows: int | None = None  # their number, if they are too few for a level. An interval then restates it.
+
 
 class InfiniteBoundWarning(QRCoverageWarning):
     """The data cannot support a finite bound."""

@@ -22,7 +22,8 @@ def test_a_window_and_the_variable_clipped_to_it(order, centre, reach):
     below, above = float(mpmath.ncdf(centre + start * width)), float(mpmath.ncdf(-centre - end * width))
     for k in range(order + 1):
         power = inside(lambda t, _, k=k: t**k)
-        assert found.powers[k][0] == pytest.approx(power, rel=1e-11, abs=0)
+        # Just past the narrow width, each step of the recurrence loses a factor of (1 + |centre|)/width, or about 50.
+        assert found.powers[k][0] == pytest.approx(power, rel=1e-10, abs=0)
         assert found.clipped(k)[0] == pytest.approx(start**k * below + power + end**k * above, rel=1e-11)
     if order == 4:
         expected = [inside(f) for f in (lambda t, z: z, lambda t, z: z * t, lambda t, z: z * z - 1)]

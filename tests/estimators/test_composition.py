@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
 from sklearn import config_context
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin, clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
-from sklearn.ensemble import StackingRegressor, VotingRegressor
+from sklearn.ensemble import BaggingRegressor, StackingRegressor, VotingRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LassoCV, LinearRegression, Ridge, RidgeCV
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
@@ -65,6 +66,79 @@ def test_levels_share_a_centre_only_if_their_bases_are_the_same():
     own, shared = Interval(StrengthByLevel()).fit(X, Y), Interval(Residual(base=Ridge())).fit(X, Y)
     assert (own.lower_.base_.alpha, own.upper_.base_.alpha) == (50, 950)
     assert shared.lower_.base_ is shared.upper_.base_
+
+
+class CountingRidge(Ridge):
+    fits = 0
+
+    def fit(self, X, y):
+        CountingRidge.fits += 1
+        return super().fit(X, y)
+
+
+class PassingOn(RegressorMixin, BaseEstimator):
+    def __init__(self, model):
+        self.model = model
+
+    def fit(self, X, y, **keywords):
+        self.model_ = clone(self.model).fit(X, y, **keywords)
+        return self
+
+    def predict(self, X):
+        return self.model_.predict(X)
+
+
+class RidgeByLevel(Residual):
+    def fit(self, X, y, **keywords):
+        return Residual.fit(self.set_params(base__alpha=self.quantile), X, y, **keywords)
+
+
+class KeywordsForAnother(Residual):
+    def fit(self, X, y, **keywords):
+        self.other_ = Ridge().fit(X, y, **keywords)
+        return super().fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("nest", "centres"),
+    [
+        (lambda **own: Residual(**own), 1),
+        (lambda **own: make_pipeline(StandardScaler(), make_pipeline(Residual(**own))), 1),
+        (lambda **own: make_pipeline(StandardScaler().set_output(transform="pandas"), Residual(**own)), 1),
+        (lambda **own: make_pipeline(FunctionTransformer(csr_array), Residual(**own)), 1),
+        (lambda **own: TransformedTargetRegressor(make_pipeline(Residual(**own)), transformer=StandardScaler()), 1),
+        (lambda **own: OfLogarithms(**own), 1),
+        (lambda **own: PassingOn(Residual(**own)), 1),
+        (lambda **own: RidgeByLevel(**own), 2),
+        (lambda **own: KeywordsForAnother(**own), 2),
+    ],
+)
+def test_both_ends_fit_one_centre_unless_they_need_two(nest, centres, monkeypatch):
+    monkeypatch.setattr(CountingRidge, "fits", 0)
+    base = CountingRidge(random_state=np.random.RandomState(0))
+    Interval(nest(base=base, cv=KFold(4))).fit(X, 20 + Y)
+    assert CountingRidge.fits == centres * (4 + 1)
+
+
+def test_ends_that_are_given_different_features_do_not_share_a_centre():
+    signs = iter([1, -1])
+
+    class Flip(TransformerMixin, BaseEstimator):
+        def fit(self, X, y=None):
+            self.sign_ = next(signs)
+            return self
+
+        def transform(self, X):
+            return self.sign_ * X
+
+    flipped = Interval(make_pipeline(Flip(), Residual())).fit(X, Y)
+    assert_allclose(flipped.predict_interval(NEW), Interval(Residual()).fit(X, Y).predict_interval(NEW), atol=1e-8)
+
+
+def test_an_ensemble_that_refuses_unknown_keywords_still_fits():
+    with pytest.warns(qc.CoverageWarning, match="change its bounds"):
+        model = Interval(BaggingRegressor(Residual(cv=3), 2, bootstrap=False, random_state=0)).fit(X, Y)
+    assert qc.empirical_coverage(Y, model.predict_interval(X)) > 0.8
 
 
 @pytest.mark.parametrize("wrap", [lambda model: model, lambda model: make_pipeline(FunctionTransformer(), model)])

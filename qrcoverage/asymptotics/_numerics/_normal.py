@@ -11,7 +11,7 @@ from qrcoverage._base._arguments import Array
 
 def unit_rule(nodes: int) -> Array:
     """Return the nodes of the Gauss–Legendre rule on [0, 1], stacked on its weights."""
-    return np.asarray(legendre.leggauss(nodes) + np.array([[1.0], [0.0]])) / 2
+    return np.asarray((legendre.leggauss(nodes) + np.array([[1.0], [0.0]])) / 2)
 
 
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
