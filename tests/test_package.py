@@ -36,6 +36,18 @@ def test_the_top_level_offers_the_names_of_the_folders():
         assert set(folder.__all__) <= set(qc.__all__)
 
 
+def test_each_public_signature_reads_as_it_is_written():
+    """An annotation that is evaluated prints in full, and `ArrayLike` alone then takes 300 characters."""
+    things = [getattr(folder, name) for folder in (qc, qc.plots, qc.validation) for name in folder.__all__]
+    classes = [thing for thing in things if inspect.isclass(thing) and not issubclass(thing, Exception)]
+    methods = [getattr(owner, name) for owner in classes for name in dir(owner) if not name.startswith("_")]
+    ours = [f for f in things + methods if inspect.isroutine(f) and str(f.__module__).startswith("qrcoverage")]
+    for thing in ours + classes:
+        assert not re.search(r"(numpy|qrcoverage|collections|matplotlib)\.", str(inspect.signature(thing))), thing
+    assert len(ours) > 100
+    assert len(str(inspect.signature(qc.predict))) < 300
+
+
 def test_docstring_examples():
     """The example of a public name must run as a reader would paste it, without the names of its module."""
     public = {*qc.__all__, *qc.plots.__all__, *qc.validation.__all__}

@@ -3,6 +3,8 @@
 The command line words them again with its own flags. Any other exception that reaches it is a fault of the package.
 """
 
+from __future__ import annotations
+
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -12,8 +14,8 @@ from types import FrameType
 from typing import NamedTuple
 
 _PACKAGE = __name__.partition(".")[0]
-_ignoring: ContextVar[tuple["_InOneContext", ...]] = ContextVar("ignoring", default=())
-_deferred: ContextVar[list["ExplainedWarning"] | None] = ContextVar("deferred", default=None)
+_ignoring: ContextVar[tuple[_InOneContext, ...]] = ContextVar("ignoring", default=())
+_deferred: ContextVar[list[ExplainedWarning] | None] = ContextVar("deferred", default=None)
 
 
 class Remedy(NamedTuple):

@@ -9,6 +9,8 @@ loss, confines the coefficients to the set where it is least. As a fixed interce
 units of c sees no noise, no signal, and only the slopes that the penalty has at infinity.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Literal
 

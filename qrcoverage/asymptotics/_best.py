@@ -6,6 +6,8 @@ Newton's method solves that in the time of one prediction, where `adjustment` ta
 proves nothing when it fails, so it only ever saves that search.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self

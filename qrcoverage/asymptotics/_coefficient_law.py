@@ -3,6 +3,8 @@
 The proximal operator never decreases, so every event of the form θ ≤ t is an event X ≤ x, whatever the penalty.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property

@@ -3,6 +3,8 @@
 Where M_u = 0 it is the two atoms of Proposition B.4.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """`predict` and its result: the limiting coverage and dual law of quantile regression."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 

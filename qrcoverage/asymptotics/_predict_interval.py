@@ -1,5 +1,7 @@
 """`predict_interval` and `corrected_interval`: the coverage, the length and the crossing of two-sided intervals."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 

@@ -8,6 +8,8 @@ The standard deviation is that of `_linear_response.py`. The mean is the limit a
 - If it is fixed, the coverage is averaged over the fluctuations of the estimation error.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 

@@ -1,5 +1,7 @@
 """How far the plain fit and its corrections reach: the ceiling, the critical γ, and the γ of a tolerable bias."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Literal
 

@@ -4,6 +4,8 @@ This shares no formula with the float solver, so that each is a test of the othe
 cancellation, this one uses the plain truncated moments and pays for the cancellation in extra digits.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, TypeAlias
 

@@ -1,5 +1,7 @@
 """What the results of the theory have in common: their bases, and the sentences that say what they mean."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -37,7 +39,7 @@ class TheoryResult(Tabular):
         """Return the arguments and the answers by name."""
         raise NotImplementedError
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each point and the columns of `to_dict`."""
         return frame(self.to_dict())
 

@@ -1,5 +1,7 @@
 """`sample_size` and `interval_sample_size`: how many rows a coverage needs."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, Literal

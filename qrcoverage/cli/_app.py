@@ -1,5 +1,7 @@
 """The commands, and what becomes of an error."""
 
+from __future__ import annotations
+
 import io
 import sys
 import warnings

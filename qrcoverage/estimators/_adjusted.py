@@ -1,5 +1,7 @@
 """The estimators that tune a linear fit until it covers: by its level, its intercept, or its penalty alone."""
 
+from __future__ import annotations
+
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence

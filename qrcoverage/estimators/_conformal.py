@@ -1,5 +1,7 @@
 """The two conformal methods, which calibrate a plain fit: on rows that are held out, or by a threshold on the duals."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import numbers
@@ -33,7 +35,7 @@ from qrcoverage.solvers._task import Data, make_task
 _LEVEL_ROUNDING = 1e-15  # by which a typed −0.1 may differ from 0.9 − 1
 _FINGERPRINT_STEPS = 2**26  # half the digits of a float: rows differ in these, and rounding errors in the others
 # Kept beside each estimator and not in it, so that the solver's working state is never stored or copied with it.
-_TRAINING_FITS: "WeakKeyDictionary[DualThresholdRegressor, tuple[Data, Certified]]" = WeakKeyDictionary()
+_TRAINING_FITS: WeakKeyDictionary[DualThresholdRegressor, tuple[Data, Certified]] = WeakKeyDictionary()
 
 
 class SplitConformalRegressor(QuantileEstimator):

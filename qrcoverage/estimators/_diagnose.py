@@ -1,5 +1,7 @@
 """`diagnose`: what a plain fit covers on a user's table, by theory and by leaving rows out, and what to do about it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -93,7 +95,7 @@ class Diagnosis(Tabular):
         """Return the attributes by name."""
         return asdict(self)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return the attributes as a DataFrame of one row."""
         import pandas as pd
 

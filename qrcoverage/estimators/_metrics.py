@@ -1,5 +1,7 @@
 """The measures by which bounds and intervals are compared. Each accepts infinite bounds."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Plain quantile regression, and what all estimators share with it: input checks, settings, prediction and score."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager

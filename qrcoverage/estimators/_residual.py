@@ -1,5 +1,7 @@
 """A quantile as a cross-fitted regression for the mean, plus a model of its residuals."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self

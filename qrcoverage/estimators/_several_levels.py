@@ -1,5 +1,7 @@
 """The estimators of several levels: the two ends of an interval, and many quantiles that never cross."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any, Self

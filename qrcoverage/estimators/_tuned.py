@@ -1,5 +1,7 @@
 """What the tuned estimators share: make a grid of penalties, walk it, choose a result, and report the search."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial

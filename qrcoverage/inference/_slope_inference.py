@@ -1,5 +1,7 @@
 """`slope_inference`: check the data, fit, and test each slope."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

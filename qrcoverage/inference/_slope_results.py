@@ -1,5 +1,7 @@
 """What `slope_inference` returns, and the regression table that it prints as."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -57,7 +59,7 @@ class JointTest(Tabular):
         """Return the attributes by name."""
         return dict(vars(self))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return one row, with the hypothesis in words and the degrees of freedom as `df_num` and `df_denom`."""
         test = {"statistic": self.statistic, "df_num": self.df[0], "df_denom": self.df[1], "pvalue": self.pvalue}
         hypothesis = ", ".join(self._equations())
@@ -196,7 +198,7 @@ class SlopeInference(Storable):
             bool(self.drives_spread[list(tested)].any()),
         )
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a row for each slope, indexed by `term`, with its test, its interval and its flags."""
         return frame({"term": self.terms, **self._by_column()}).set_index("term")
 

@@ -1,5 +1,7 @@
 """Gaussian mixtures, for which the theory has closed forms. The empirical law of an array is one too."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self

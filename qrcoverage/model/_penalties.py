@@ -1,5 +1,7 @@
 """Separable convex penalties. A fit pays Σ_j r(√d·β_j), and each class here describes r."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Self

@@ -1,5 +1,7 @@
 """The pinball loss, with its proximal map and Moreau envelope."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Views of the predicted coverage: against an argument, over training sets, and where each correction reaches it."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -182,7 +184,7 @@ def _through(point: IntervalPrediction) -> IntervalPrediction:
 
 
 def plot_coverage_law(
-    sample: "SamplePrediction | Simulation | IntervalSimulation | EstimatorSimulation",
+    sample: SamplePrediction | Simulation | IntervalSimulation | EstimatorSimulation,
     ax: Axes | None = None,
     *,
     label: str | None = None,

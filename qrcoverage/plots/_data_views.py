@@ -1,5 +1,7 @@
 """Views of the results for a user's own table: its slopes, its diagnosis, and the coverage of its rows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +38,7 @@ _FLAGGED = "drives the spread: may undercover"
 
 
 def plot_slopes(
-    result: "SlopeInference", ax: Axes | None = None, *, columns: object = None, per_sd: bool = False
+    result: SlopeInference, ax: Axes | None = None, *, columns: object = None, per_sd: bool = False
 ) -> Axes:
     """Draw each slope with its confidence interval. An infinite end is an arrow at the edge.
 
@@ -82,7 +84,7 @@ def plot_slopes(
 
 
 def plot_slope_against_tau(
-    results: Iterable["SlopeInference"],
+    results: Iterable[SlopeInference],
     column: object,
     ax: Axes | None = None,
     *,
@@ -126,7 +128,7 @@ def plot_slope_against_tau(
     return ax
 
 
-def _at_several_levels(results: Any) -> list["SlopeInference"]:
+def _at_several_levels(results: Any) -> list[SlopeInference]:
     """Return results for one table in the order of τ."""
     listed = list(results) if isinstance(results, Iterable) else [results]
     for result in listed:
@@ -139,7 +141,7 @@ def _at_several_levels(results: Any) -> list["SlopeInference"]:
     return sorted(listed, key=lambda result: result.tau)
 
 
-def _positions(result: "SlopeInference", name: str, columns: object) -> list[int]:
+def _positions(result: SlopeInference, name: str, columns: object) -> list[int]:
     return column_positions(name, columns, result.feature_names or result.terms, result.coef.size)
 
 
@@ -157,7 +159,7 @@ def _plain_text(name: str) -> str:
 
 
 def plot_diagnosis(
-    diagnosis: "Diagnosis | None",
+    diagnosis: Diagnosis | None,
     ax: Axes | None = None,
     *,
     more_rows: Mapping[int, float] | None = None,

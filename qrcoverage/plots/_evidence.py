@@ -1,5 +1,7 @@
 """Views of the checks and of the paper's experiments, one at a time and as whole figures."""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 _TITLE_WIDTH = 50  # characters that fit above a panel
 
 
-def plot_convergence(result: "CheckResult", ax: Axes | None = None) -> Axes:
+def plot_convergence(result: CheckResult, ax: Axes | None = None) -> Axes:
     """Draw the root mean square error of each quantity of a check against n, beside a slope of 1/√n."""
     require_drawable("plot_convergence", result)
     ax = axes(ax)
@@ -59,7 +61,7 @@ def plot_convergence(result: "CheckResult", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -> Axes:
+def plot_panel(panel: Panel, ax: Axes | None = None, *, legend: bool = True) -> Axes:
     """Draw one panel of an `Experiment`: the simulation as boxes or points, and the theory over it as lines.
 
     A box spans the quartiles, with whiskers from the 5th to the 95th percentile. A bar is a 95% interval of the mean.
@@ -103,7 +105,7 @@ def plot_panel(panel: "Panel", ax: Axes | None = None, *, legend: bool = True) -
     return ax
 
 
-def _draw_boxes(ax: Axes, x: "pd.Series[float]", rows: "pd.DataFrame", width: float, k: int, label: str) -> None:
+def _draw_boxes(ax: Axes, x: pd.Series[float], rows: pd.DataFrame, width: float, k: int, label: str) -> None:
     look = style(k)
     ax.vlines(x, rows["p05"], rows["p95"], color=look.color, linewidth=1, zorder=1.5)
     box = (x, rows["p75"] - rows["p25"], width, rows["p25"])
@@ -113,7 +115,7 @@ def _draw_boxes(ax: Axes, x: "pd.Series[float]", rows: "pd.DataFrame", width: fl
     ax.use_sticky_edges = False
 
 
-def experiment_figure(experiment: "Experiment") -> Figure:
+def experiment_figure(experiment: Experiment) -> Figure:
     """Return all panels of one of the paper's figures, with one legend."""
     require_drawable("experiment_figure", experiment)
     columns, rows = experiment.columns, len(experiment.panels) // experiment.columns
@@ -135,7 +137,7 @@ def experiment_figure(experiment: "Experiment") -> Figure:
     return figure
 
 
-def checks_figure(results: Sequence["CheckResult"]) -> Figure:
+def checks_figure(results: Sequence[CheckResult]) -> Figure:
     """Return the dual histograms of these checks, and then the errors against n of those that have a rate."""
     results = list(results) if isinstance(results, Iterable) else [results]
     for result in results:

@@ -1,5 +1,7 @@
 """Views of the dual variables and of the fitted coefficients: their limiting laws, beside those of a simulation."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,7 +72,7 @@ def plot_dual_law(
     return _finished(ax, start, end)
 
 
-def plot_dual_histogram(histogram: "Simulation | DualHistogram", ax: Axes | None = None) -> Axes:
+def plot_dual_histogram(histogram: Simulation | DualHistogram, ax: Axes | None = None) -> Axes:
     """Draw simulated duals.
 
     Args:
@@ -109,7 +111,7 @@ def _finished(ax: Axes, start: float, end: float) -> Axes:
 
 
 def plot_coefficient_law(
-    result: "Prediction | CoefficientLaw | Simulation", ax: Axes | None = None, *, label: str | None = None, **line: Any
+    result: Prediction | CoefficientLaw | Simulation, ax: Axes | None = None, *, label: str | None = None, **line: Any
 ) -> Axes:
     """Draw the law of a fitted coefficient √d·β̂_j, with any atom that the penalty makes.
 
@@ -171,7 +173,7 @@ def plot_selection_tradeoff(
     return ax
 
 
-def _draw_simulated(simulation: "Simulation", ax: Axes | None, label: str | None) -> Axes:
+def _draw_simulated(simulation: Simulation, ax: Axes | None, label: str | None) -> Axes:
     if simulation.coef is None or not simulation.d:
         remedy = Remedy("run it with {}", "keep_coef", True)
         raise InvalidValueError("the simulation kept no coefficients", remedies=[remedy])

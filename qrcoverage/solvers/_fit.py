@@ -1,5 +1,7 @@
 """`fit` for one level and `fit_path` for many, and the results that they return."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -79,7 +81,7 @@ class Fit(Tabular):
             )
         return self.beta0 + matrix @ self.beta
 
-    def to_frame(self, table: Literal["coefficients", "rows"] = "coefficients") -> "pd.DataFrame":
+    def to_frame(self, table: Literal["coefficients", "rows"] = "coefficients") -> pd.DataFrame:
         """Return the coefficients by name, with the intercept first; or for "rows", `eta` and `loo_covered`."""
         if choice("table", table, ("coefficients", "rows")) == "rows":
             return frame({"eta": self.eta, "loo_covered": self.loo_covered}).rename_axis("row")
@@ -203,8 +205,8 @@ class FitPath(Tabular, Sequence[Fit]):
     @overload
     def __getitem__(self, index: int) -> Fit: ...
     @overload
-    def __getitem__(self, index: slice) -> "FitPath": ...
-    def __getitem__(self, index: int | slice) -> "Fit | FitPath":
+    def __getitem__(self, index: slice) -> FitPath: ...
+    def __getitem__(self, index: int | slice) -> Fit | FitPath:
         return FitPath(self.fits[index]) if isinstance(index, slice) else self.fits[index]
 
     def __len__(self) -> int:
@@ -217,7 +219,7 @@ class FitPath(Tabular, Sequence[Fit]):
         """Return a column of predictions for each level. They are separate fits, and may cross."""
         return np.column_stack([fit.predict(X) for fit in self.fits])
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a row for each level, with its leave-one-out coverage, objective, gap and coefficients."""
         table = frame({name: self._values(name) for name in ("tau", "loo_coverage", "objective", "gap", "beta0")})
         if not self.fits:

@@ -1,5 +1,7 @@
 """`Population`: the theory for a user's own table, or for Gaussian rows with a covariance."""
 
+from __future__ import annotations
+
 import math
 from contextlib import suppress
 from typing import Any, Literal, Self

@@ -1,5 +1,7 @@
 """One question to a population, what a solver must answer, and the results that hold those answers."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
@@ -114,7 +116,7 @@ class _PopulationResult(TheoryResult):
         """The leverage of each row of the table: the diagonal of its hat matrix."""
         return self._table.leverage
 
-    def coverage_by(self, by: object = "leverage", groups: int = 5) -> "pd.DataFrame":
+    def coverage_by(self, by: object = "leverage", groups: int = 5) -> pd.DataFrame:
         """Return the mean coverage within groups of the table's rows, for a single point.
 
         Args:

@@ -3,6 +3,8 @@
 Two misprints are mended, as the manual's page on the theory explains: the last term, and the scale of the signal in it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

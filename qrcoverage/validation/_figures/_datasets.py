@@ -1,5 +1,7 @@
 """The paper's two real data sets: find them, download them on request, and read them."""
 
+from __future__ import annotations
+
 import http.client
 import io
 import os
@@ -61,7 +63,7 @@ _NAME_PLACE = 3
 
 def load_communities(
     folder: str | os.PathLike[str] | None = None, *, download: bool = False, mirror: str = _REPOSITORY
-) -> tuple[pd.DataFrame, "pd.Series[float]"]:
+) -> tuple[pd.DataFrame, pd.Series[float]]:
     """Return the 99 complete features of Communities and Crime, and the violent crime rate.
 
     The data are by Redmond (2002), UCI Machine Learning Repository, doi:10.24432/C53W3X, CC BY 4.0.
@@ -90,7 +92,7 @@ def load_communities(
 
 def load_news(
     folder: str | os.PathLike[str] | None = None, *, download: bool = False, mirror: str = _REPOSITORY
-) -> tuple[pd.DataFrame, "pd.Series[float]"]:
+) -> tuple[pd.DataFrame, pd.Series[float]]:
     """Return 55 linearly independent features of Online News Popularity, and the number of shares.
 
     The data are by Fernandes, Vinagre, Cortez and Sernadela (2015), UCI Machine Learning Repository,
@@ -158,7 +160,7 @@ def _check_labels(sheet: Sheet, j: int, pattern: str, meaning: str) -> None:
             raise InvalidValueError(f"{sheet.source}, line {line}: a row must start with {meaning}, got {label!r}")
 
 
-def _split(sheet: Sheet, columns: dict[str, int], source: _Source) -> tuple[pd.DataFrame, "pd.Series[float]"]:
+def _split(sheet: Sheet, columns: dict[str, int], source: _Source) -> tuple[pd.DataFrame, pd.Series[float]]:
     """Return X and y from these columns, of which the last is the target."""
     table = pd.DataFrame({name: values_of(sheet, j, "number") for name, j in columns.items()})
     for name, j in columns.items():

@@ -1,5 +1,7 @@
 """The numbers behind one of the paper's figures, and the machinery that gathers them."""
 
+from __future__ import annotations
+
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -141,7 +143,7 @@ class Laboratory:
     seed: int
     runner: Runner
     checkpoints: Path | None
-    data: Mapping[str, tuple[pd.DataFrame, "pd.Series[float]"]] = field(default_factory=dict)
+    data: Mapping[str, tuple[pd.DataFrame, pd.Series[float]]] = field(default_factory=dict)
 
     def trials(self, trial: Callable[[np.random.Generator], Measurements], count: int, **setting: Any) -> pd.DataFrame:
         """Run `trial`, and return a row for each repetition and method. `setting` must identify the trial."""

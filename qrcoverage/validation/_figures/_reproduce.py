@@ -1,5 +1,7 @@
 """`reproduce`, and the one figure of the paper that is of real data: 90% intervals from six methods on two tables."""
 
+from __future__ import annotations
+
 import os
 from functools import partial
 from pathlib import Path

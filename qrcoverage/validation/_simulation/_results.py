@@ -1,5 +1,7 @@
 """The results of `simulate`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -35,7 +37,7 @@ class _Trials(Tabular):
         """Return the arrays of the trials and the setting, by name."""
         return self._columns() | self._numbers() | self._names()
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each trial. Its last columns are text, and name the model."""
         return frame(self._columns() | self._names()).rename_axis("trial")
 

@@ -1,5 +1,7 @@
 """`simulate`: fits to data from the paper's linear model."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """`validate`, with one check for each result of the paper and each correction, and the table of all checks."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial

@@ -1,5 +1,7 @@
 """The result of `validate`, and the titles by which a reader of the paper knows its checks."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -91,7 +93,7 @@ class CheckResult:
             return "skipped"
         return "pass" if all(finding.passed for finding in self.findings) else "FAIL"
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return the rows of `Report.to_frame` that belong to this check."""
         return _frame([self])
 
@@ -124,7 +126,7 @@ class Report(Storable):
         """Whether some check passed and none failed. A report of skipped checks alone is no evidence."""
         return {result.verdict for result in self.results} - {"skipped"} == {"pass"}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each quantity and sample size."""
         return _frame(self.results)
 
@@ -190,7 +192,7 @@ def _heading(result: CheckResult) -> str:
     return "; ".join([result.scenario, *(f"{name} {getattr(result, name)}" for name in _MODEL)])
 
 
-def _frame(results: Iterable[CheckResult]) -> "pd.DataFrame":
+def _frame(results: Iterable[CheckResult]) -> pd.DataFrame:
     import pandas as pd
 
     per_size = {

@@ -12,6 +12,8 @@ A distance has the limit 0 and shrinks like 1/√n, so it is fitted by a + b/√
 An identity has no limit to take, and passes only if it holds in every trial.
 """
 
+from __future__ import annotations
+
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
