@@ -12,7 +12,7 @@ from typing import Any
 # The modules that a release had, that a pickle can name, and that this release has not, by the folder that held them.
 _GONE = {
     "_base": "_progress",
-    "asymptotics": "_objective _own_penalty _penalty_side _prediction _prox_side _setting _solution",
+    "asymptotics": "_objective _own_penalty _penalty_side _prediction _prox_side _reach _setting _solution",
     "asymptotics._beyond": "_interval_prediction _population _population_prediction _population_rows "
     "_predict_interval _predict_sample _sample_prediction _sample_size",
     "asymptotics._coefficients": "_coefficient_law",

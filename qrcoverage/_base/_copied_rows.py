@@ -5,8 +5,8 @@ taken for copies only where the features or the target *identify* a row, which m
 hardly ever share them. A row that is far commoner than all others, such as a record of zeros, is an atom of the
 population and not a copy.
 
-They leak into a held-out fold as exact copies do. They cannot be merged, since their features differ, so the user is
-asked for groups.
+Near copies repeat a row in all but rounding or a few columns, as when two exports of a table are joined. They leak as
+exact ones do, but cannot be merged, since their features differ. So they are counted, and the user is asked for groups.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Searches along a line, for many functions at once: a bracketed root, a first zero, or where a condition turns true.
 
-SciPy's elementwise solver has the same method, but it evaluates the ends of a bracket anew and costs a millisecond a
-call. Nested three deep, as here, either would dominate the run time.
+SciPy's elementwise solver has Chandrupatla's method too, but it evaluates the ends of a bracket anew and costs a
+millisecond a call. Nested three deep, as in the theory, either would dominate the run time.
 """
 
 from collections.abc import Callable

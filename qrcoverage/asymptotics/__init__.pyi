@@ -1,4 +1,10 @@
-from ._adjust import adjusted_intercept as adjusted_intercept, adjusted_level as adjusted_level
+from ._adjust import (
+    adjusted_intercept as adjusted_intercept,
+    adjusted_level as adjusted_level,
+    coverage_ceiling as coverage_ceiling,
+    critical_gamma as critical_gamma,
+    max_gamma as max_gamma,
+)
 from ._best import Correction as Correction, best_correction as best_correction
 from ._coefficient_law import CoefficientLaw as CoefficientLaw
 from ._dual_law import DualLaw as DualLaw
@@ -14,7 +20,6 @@ from ._predict_interval import (
     predict_interval as predict_interval,
 )
 from ._predict_sample import SamplePrediction as SamplePrediction, predict_sample as predict_sample
-from ._reach import coverage_ceiling as coverage_ceiling, critical_gamma as critical_gamma, max_gamma as max_gamma
 from ._refine import RefinedPrediction as RefinedPrediction, refine as refine
 from ._saddle._objective import objective as objective
 from ._sample_size import interval_sample_size as interval_sample_size, sample_size as sample_size

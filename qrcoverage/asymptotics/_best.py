@@ -2,8 +2,8 @@
 
 The paper chooses among the same pairs by multiaccuracy, in (2.2) and (2.5). That has no limit here, and M_u has.
 
-Newton's method solves that in the time of one prediction, where `adjustment` takes a dozen. It needs a good start, and
-proves nothing when it fails, so it only ever saves that search.
+At each strength, the coverage joins the saddle point's equations as one more. Newton's method solves them in the time
+of one prediction, where `adjustment` takes a dozen. It needs a good start, and where it fails that search takes over.
 """
 
 from __future__ import annotations

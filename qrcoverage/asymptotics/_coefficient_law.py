@@ -1,6 +1,7 @@
 """The limiting law of a fitted coefficient, and what a penalty selects. Derived and observed, not proved.
 
-The proximal operator never decreases, so every event of the form θ ≤ t is an event X ≤ x, whatever the penalty.
+In the limit θ = prox_r(X; step), where X = B + σ·h is the coefficient's signal plus Gaussian noise. The proximal
+operator never decreases, so every event of the form θ ≤ t is an event X ≤ x, whatever the penalty.
 """
 
 from __future__ import annotations
@@ -15,9 +16,9 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from qrcoverage._base._arguments import EPSILON, Array, Index, Mask, Number
-from qrcoverage._base._memory import blocks
 from qrcoverage._base._refusals import Remedy
 from qrcoverage._base._roots import first_true, increasing_root
+from qrcoverage._base._running import blocks
 from qrcoverage.asymptotics._numerics._normal import log_mean
 from qrcoverage.asymptotics._numerics._quadrature import normal_expectations
 from qrcoverage.asymptotics._result import PANEL_LEVELS, LimitLaw, abscissae, integral

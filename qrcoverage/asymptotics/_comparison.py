@@ -6,11 +6,16 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from qrcoverage.asymptotics._adjust import SETTING_NAMES, adjusted_intercept, adjusted_level
+from qrcoverage.asymptotics._adjust import (
+    SETTING_NAMES,
+    adjusted_intercept,
+    adjusted_level,
+    coverage_ceiling,
+    critical_gamma,
+)
 from qrcoverage.asymptotics._best import best_correction
 from qrcoverage.asymptotics._predict import predict
 from qrcoverage.asymptotics._predict_interval import corrected_interval, predict_interval
-from qrcoverage.asymptotics._reach import coverage_ceiling, critical_gamma
 from qrcoverage.asymptotics._result import interval_in_words, limit_in_words, setting_digits
 from qrcoverage.model import L2, NoSolutionError, Penalty
 from qrcoverage.model._model import Model

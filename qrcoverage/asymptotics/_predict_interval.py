@@ -13,12 +13,7 @@ from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._adjust import METHODS, adjusted_prediction
 from qrcoverage.asymptotics._best import best_correction, searched_penalty
-from qrcoverage.asymptotics._predict import (
-    Prediction,
-    at_threshold,
-    reported,
-    solution_of,
-)
+from qrcoverage.asymptotics._predict import Prediction, at_threshold, reported, solution_of
 from qrcoverage.asymptotics._result import ModelResult, interval_in_words
 from qrcoverage.asymptotics._saddle._saddle_point import CHECK_THE_PROX, saddle_point
 from qrcoverage.asymptotics._saddle._setting import ModelGrid, Setting, raises

@@ -1,7 +1,7 @@
 """`refine`: a prediction to any number of digits.
 
-This shares no formula with the float solver, so that each is a test of the other. Where that one rearranges to avoid
-cancellation, this one uses the plain truncated moments and pays for the cancellation in extra digits.
+Its equations share no formula with the float solver, so that each is a test of the other. Where that one rearranges to
+avoid cancellation, these use the plain truncated moments and pay for the cancellation in extra digits.
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
 """`coverage_series`: the unpenalised coverage as a power series in γ.
 
-Write G for the cdf of M_u·g + ε, and let t run over the window from −(1−τ) to τ. Then the equations read
+It is derived from the three equations, for every noise at once. Write G for the cdf of M_u·g + ε, and let t run over
+the window from −(1−τ) to τ. Then the equations read
 
     ∫ G(β0 + κt) dt = τ,        G(β0 + κτ) − G(β0 − κ(1−τ)) = γ,        γ·M_u² = κ²·(τ² − ∫ 2t·G(β0 + κt) dt),
 

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from qrcoverage._base._arguments import EPSILON, Array, Index
-from qrcoverage._base._memory import blocks
 from qrcoverage._base._roots import Function, bracketed_root
+from qrcoverage._base._running import blocks
 from qrcoverage.asymptotics._numerics._normal import density
 from qrcoverage.asymptotics._numerics._quadrature import Ramp, angle_of, below_and_above, ramp_remainder, shared_angle
 from qrcoverage.asymptotics._numerics._systems import forward_differences, newton

@@ -1,6 +1,6 @@
 """How estimators combine: what ours declare to a wrapper, and how settings and arguments reach a nested one.
 
-A wrapper reads these tags, and otherwise uses only `set_params`, `fit` and `predict`. So a subclass inherits the
+A wrapper reads the tags, and otherwise uses only `set_params`, `fit` and `predict`. So a subclass inherits the
 tags, and none of its own methods is skipped.
 """
 

@@ -1,7 +1,8 @@
 """What a number of rows can support: effective sample sizes, the rank for an assurance, and the warning of too few.
 
-A bound that covers k of n calibration rows leaves out n + 1 − k of the gaps between them, and its coverage has the law
-Beta(k, n + 1 − k). That is exact for rows that were held out, and observed for rows that are counted by their duals.
+An assurance asks for a tolerance bound, which covers at least τ for that fraction of training sets. A bound that covers
+k of n calibration rows leaves out n + 1 − k of the gaps between them, and its coverage has the law Beta(k, n + 1 − k).
+That is exact for rows that were held out, and observed for rows that are counted by their duals.
 """
 
 import math

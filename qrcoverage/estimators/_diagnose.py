@@ -1,4 +1,7 @@
-"""`diagnose`: what a plain fit covers on a user's table, by theory and by leaving rows out, and what to do about it."""
+"""`diagnose`: what a plain fit covers on a user's table, by theory and by leaving rows out, and what to do about it.
+
+It loads no scikit-learn unless it is given groups.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The two cross-fitted stages of `ResidualQuantileRegressor`."""
+"""The two cross-fitted stages of `ResidualQuantileRegressor`, each of which averages its candidates.
+
+The centre is a regression for the mean of y, fitted once without each fold and once to all rows. The distance from it
+to a quantile is then modelled by small quantile regressions on the held-out rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

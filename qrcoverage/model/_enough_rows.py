@@ -72,7 +72,10 @@ def fewest_rows(tau: float) -> int:
 
 
 def chance_of_covering(k: ArrayLike, n: ArrayLike, coverage: ArrayLike) -> Any:
-    """Return the chance that k of the n + 1 gaps between n sorted rows hold at least the fraction `coverage`."""
+    """Return the chance that k of the n + 1 gaps between n sorted rows hold at least the fraction `coverage`.
+
+    The fraction that they hold has the law Beta(k, n + 1 − k).
+    """
     return betainc(np.add(n, 1) - k, k, np.subtract(1, coverage))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr
 
 from qrcoverage._base._arguments import TINY, Array, Index, Mask
-from qrcoverage._base._memory import blocks
+from qrcoverage._base._running import blocks
 
 _WIDEST = 4.0  # the widest panel, in blurs
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrcoverage._base._arguments import TINY, Array
-from qrcoverage._base._memory import blocks
+from qrcoverage._base._running import blocks
 from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
 from qrcoverage.solvers._task import Data, Solution, Task, is_penalised
 

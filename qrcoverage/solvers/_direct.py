@@ -8,7 +8,7 @@ from enum import Enum
 import numpy as np
 
 from qrcoverage._base._arguments import EPSILON, Array, Mask
-from qrcoverage._base._memory import blocks, require_memory
+from qrcoverage._base._running import blocks, require_memory
 from qrcoverage.solvers._active_set._basis import Basis, KinkedProblem, Unbounded
 from qrcoverage.solvers._active_set._first_basis import cold_basis, first_band, screened_basis, working_rows
 from qrcoverage.solvers._active_set._rounds import Optimum, break_ties, irregular, minimise

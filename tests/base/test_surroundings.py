@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from qrcoverage._base import _memory
+from qrcoverage._base import _running
 from qrcoverage._base._refusals import ignored
 from qrcoverage.cli import main
 from tests.solvers.references import gaussian
@@ -85,10 +85,10 @@ def test_cgroup_limits(tmp_path, groups, files, limit):
     for name, text in {"proc/self/cgroup": groups, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert min(_memory.cgroup_limits(tmp_path), default=None) == limit
+    assert min(_running.cgroup_limits(tmp_path), default=None) == limit
 
 
 def test_a_guessed_memory_limit_is_called_a_guess(monkeypatch):
-    monkeypatch.setattr(_memory, "memory_limit", lambda: None)
+    monkeypatch.setattr(_running, "memory_limit", lambda: None)
     with pytest.raises(MemoryError, match=r"64\.0 GiB that is assumed"):
-        _memory.require_memory(10**7, 10**4, 10**4)
+        _running.require_memory(10**7, 10**4, 10**4)

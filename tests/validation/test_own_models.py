@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import qrcoverage as qc
-from qrcoverage.validation._simulation._sampler import Design
+from qrcoverage.validation._simulation._trials import Design
 
 COLUMNS = np.arange(6)
 COV, COEF = 0.6 ** np.abs(COLUMNS - COLUMNS[:, None]) * np.outer(1 + COLUMNS, 1 + COLUMNS), np.linspace(-1, 1, 6)

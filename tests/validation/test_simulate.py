@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import qrcoverage as qc
 from qrcoverage.model._model import Model, as_noise
 from qrcoverage.validation._simulation._runner import Runner
-from qrcoverage.validation._simulation._sampler import Design, Sampler
+from qrcoverage.validation._simulation._trials import Design, Sampler
 from tests.own_penalties import Huber
 
 

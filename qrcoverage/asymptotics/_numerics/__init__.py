@@ -1,1 +1,1 @@
-"""Normal integrals, quadrature, roots and Newton's method, for many points at once. Nothing here knows of quantiles."""
+"""Normal integrals, quadrature and Newton's method, for many points at once. Nothing here knows of quantiles."""

@@ -1,6 +1,6 @@
 """Expectations over one standard normal variable or over two, of functions that have kinks.
 
-Their correlation is always given as its angle, arccos ρ, which keeps its digits when the two all but coincide.
+The correlation of z1 and z2 is always given as its angle, arccos ρ, which keeps its digits when they all but coincide.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev, legendre
 from scipy.special import ndtr, owens_t
 
 from qrcoverage._base._arguments import EPSILON, TINY, Array, Index
-from qrcoverage._base._memory import blocks
+from qrcoverage._base._running import blocks
 from qrcoverage.asymptotics._numerics._normal import density, unit_rule
 
 # Clenshaw–Curtis rules of 25 and 13 points. They include the ends of a panel, so no kink can hide beside one.

@@ -1,7 +1,7 @@
 """Systems of equations: Newton's method for many small ones at once, and Anderson's acceleration for one large one.
 
-Unknowns and mismatches have the shape (unknowns, points), and a Jacobian the shape (equations, unknowns, points). The
-caller chooses unknowns in which a step of 1 is large, such as logarithms.
+For Newton's method, unknowns and mismatches have the shape (unknowns, points), and a Jacobian the shape (equations,
+unknowns, points). Each point has its own trust radius. The caller chooses unknowns in which a step of 1 is large.
 """
 
 from collections import deque

@@ -1,7 +1,8 @@
 """What one fit, or two, to Gaussian rows do at a new row. Derived and observed, not proved.
 
-Let S be the correlation matrix of the columns, bordered by a 1 for the intercept, and let u be the mean of the slopes
-less the true ones. As for a table, but with one κ for all rows, Z = ε − w_0 + M·g and η = clip(Z/κ, τ − 1, τ). Then
+A ridge is solved in `_gaussian_rows.py`, and a fit with an L1 term here, by expectation propagation. Let S be the
+correlation matrix of the columns, bordered by a 1 for the intercept, and let u be the mean of the slopes less the true
+ones. As for a table, but with one κ for all rows, Z = ε − w_0 + M·g and η = clip(Z/κ, τ − 1, τ). Then
 
     H = n·(p/κ)·S + R,    G = n·E η²·S,    E η = 0,    n·(p/κ)·S·u + R·w = 0 for the slopes,
     κ = tr(S·H⁻¹),        M² = uᵀS u + tr(S·H⁻¹G H⁻¹),

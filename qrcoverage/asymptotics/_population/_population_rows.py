@@ -8,7 +8,7 @@ from scipy.special import expit, ndtr
 
 from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask
 from qrcoverage._base._display import frozen
-from qrcoverage._base._memory import blocks
+from qrcoverage._base._running import blocks
 from qrcoverage._base._summaries import centred_columns
 from qrcoverage.asymptotics._sample_size import MOST_ROWS
 from qrcoverage.model._law import Law

@@ -9,7 +9,7 @@ p_i = P(τ − 1 < η_i < τ),
 
 For standard normal rows these are the paper's equations. An L1 penalty enters by expectation propagation.
 
-The covariance of the two fits at row i is x_iᵀH1⁻¹·n·⟨E η1η2·x xᵀ⟩·H2⁻¹x_i, and each E η1η2 depends on that row's own.
+Two fits have the covariance x_iᵀH1⁻¹·n·⟨E η1η2·x xᵀ⟩·H2⁻¹x_i at row i, and each row's E η1η2 depends on its own.
 With an L1 term, the sites of expectation propagation add to the matrix in the middle.
 """
 

@@ -1,7 +1,7 @@
 """The signal's half of the program in closed form, for the L1 and L2 penalties of Lemma B.1 and for their sum.
 
-For a component N(m, s²) of the signal, let z be V = ω·B + ξ·h, standardised. Then ē = E[θ − B | z] is linear in z on
-each of the two tails, and in the dead zone between them.
+The results past the paper need the error in more detail. For a component N(m, s²) of the signal, let z be ω·B + ξ·h,
+standardised. Then ē = E[θ − B | z] is linear in z on each of the two tails, and in the dead zone between them.
 """
 
 from __future__ import annotations
@@ -13,14 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qrcoverage._base._arguments import TINY, Array, Index, Mask
-from qrcoverage.asymptotics._numerics._normal import (
-    density,
-    linear_moments,
-    log_mean,
-    tail_moments,
-    upper_tail,
-    window,
-)
+from qrcoverage.asymptotics._numerics._normal import density, linear_moments, log_mean, tail_moments, upper_tail, window
 from qrcoverage.asymptotics._numerics._quadrature import Ramp, ramp_remainder, shared_angle
 from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
 from qrcoverage.model._law import Law

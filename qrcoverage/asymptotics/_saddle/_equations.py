@@ -18,8 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qrcoverage._base._arguments import Array, Index, Mask
-from qrcoverage._base._memory import blocks
-from qrcoverage._base._running import beat
+from qrcoverage._base._running import beat, blocks
 from qrcoverage.asymptotics._numerics._systems import forward_differences
 from qrcoverage.asymptotics._saddle._loss_side import DualMoments, ResidualLaw, dual_moments
 from qrcoverage.asymptotics._saddle._penalty_side import Responder

@@ -1,4 +1,4 @@
-"""The signal's half of the program for a penalty that is known only by its value and its prox."""
+"""The signal's half of the program for a penalty that is known only by its value and its prox, and the study of those."""
 
 from __future__ import annotations
 

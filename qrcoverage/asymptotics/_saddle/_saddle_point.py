@@ -1,6 +1,7 @@
 """The saddle point of the program, and from it everything that a prediction reports.
 
 β0 and M_u are the limits of Theorem B.1, M_η is that of Proposition B.5, and the coverage that of Corollary 4.1.
+Newton's method comes first, from a classical guess, and nested bracketing takes the points where it stalls.
 """
 
 from collections.abc import Callable
@@ -11,17 +12,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from qrcoverage._base._arguments import Array, Index, Mask
-from qrcoverage._base._memory import blocks
 from qrcoverage._base._refusals import Remedy
 from qrcoverage._base._roots import increasing_root
+from qrcoverage._base._running import blocks
 from qrcoverage.asymptotics._numerics._normal import upper_tail
 from qrcoverage.asymptotics._numerics._systems import Root, newton
-from qrcoverage.asymptotics._saddle._equations import (
-    DIFFERENCE,
-    LOG_FLOOR,
-    Equations,
-    point_blocks,
-)
+from qrcoverage.asymptotics._saddle._equations import DIFFERENCE, LOG_FLOOR, Equations, point_blocks
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, fitted_loss
 from qrcoverage.asymptotics._saddle._setting import Setting
 from qrcoverage.model import ConvergenceError

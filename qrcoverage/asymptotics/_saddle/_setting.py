@@ -17,17 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrcoverage._base._arguments import (
-    EPSILON,
-    TINY,
-    Array,
-    Index,
-    Mask,
-    Number,
-    choice,
-    levels,
-    non_negative,
-)
+from qrcoverage._base._arguments import EPSILON, TINY, Array, Index, Mask, Number, choice, levels, non_negative
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError, Remedy
 from qrcoverage._base._roots import increasing_root

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from qrcoverage._base._arguments import Array, Index
-from qrcoverage._base._memory import blocks
-from qrcoverage._base._running import beat
+from qrcoverage._base._running import beat, blocks
 from qrcoverage.solvers._active_set._basis import Basis, KinkedProblem, Stalled, Unbounded
 from qrcoverage.solvers._active_set._rounds import WIDEST_BAND, irregular, minimise, nearest_rows
 from qrcoverage.solvers._active_set._updates import PINNED

@@ -5,8 +5,8 @@
 
 A record counts once its newline is written, so a run that is killed loses at most the line that it was writing.
 
-What the user gave as numbers is hashed. What a library computes is stored as numbers, since its last digits change from
-one version to the next.
+The settings hold a fingerprint of each penalty, law and estimator. What the user gave as numbers is hashed. What a
+library computes is stored as numbers, since its last digits change from one version to the next.
 """
 
 import hashlib

@@ -34,8 +34,15 @@ from qrcoverage.validation._simulation._results import (
     Simulation,
 )
 from qrcoverage.validation._simulation._runner import Trial, runner
-from qrcoverage.validation._simulation._sampler import Design, Sampler
-from qrcoverage.validation._simulation._trials import ENDS, at_levels, estimator_trial, fit_trial, pair_trial
+from qrcoverage.validation._simulation._trials import (
+    ENDS,
+    Design,
+    Sampler,
+    at_levels,
+    estimator_trial,
+    fit_trial,
+    pair_trial,
+)
 
 MAX_TRIALS = 10_000_000  # their records then take about 10 GB
 MAX_ENTRIES = 500_000_000  # in X, and in the duals that are kept: 4 GB each

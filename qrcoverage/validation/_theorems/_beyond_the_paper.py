@@ -18,8 +18,7 @@ from qrcoverage.model._penalties import as_penalty, is_absent
 from qrcoverage.solvers._task import Data
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES
-from qrcoverage.validation._simulation._sampler import Design, Sampler
-from qrcoverage.validation._simulation._trials import fit_trial, pair_trial
+from qrcoverage.validation._simulation._trials import Design, Sampler, fit_trial, pair_trial
 from qrcoverage.validation._theorems._study import Evidence, Kind, Study, judge
 
 # A standard deviation takes many more trials than a mean, so by default they are made at half the sizes.

@@ -19,7 +19,7 @@ from qrcoverage.model._mixture import ZERO
 from qrcoverage.model._penalties import as_penalty, is_absent
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._runner import runner
-from qrcoverage.validation._simulation._sampler import Sampler
+from qrcoverage.validation._simulation._trials import Sampler
 from qrcoverage.validation._theorems._beyond_the_paper import (
     binomial_check,
     coefficient_law_check,

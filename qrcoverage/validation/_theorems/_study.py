@@ -30,9 +30,8 @@ from qrcoverage.model import L1, L2, GaussianMixture, Penalty
 from qrcoverage.model._law import Law
 from qrcoverage.model._model import Model
 from qrcoverage.validation._simulation._runner import Runner, Trial
-from qrcoverage.validation._simulation._sampler import Design, Sampler
 from qrcoverage.validation._simulation._simulate import check_fit_exists
-from qrcoverage.validation._simulation._trials import fit_trial
+from qrcoverage.validation._simulation._trials import Design, Sampler, fit_trial
 
 Kind: TypeAlias = Literal["fraction", "length", "distance", "identity"]
 _FALSE_ALARM = 5e-5
