@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike as ArrayLike, NDArray
 
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 

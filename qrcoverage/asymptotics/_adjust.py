@@ -15,10 +15,9 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtr, ndtri
 
-from qrcoverage._base._arguments import Array, Index, Number, choice, levels, real_array, require
+from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, choice, levels, real_array, require
 from qrcoverage._base._refusals import Remedy
 from qrcoverage._base._roots import first_crossing
 from qrcoverage._base._running import shows_progress

@@ -13,10 +13,9 @@ from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from qrcoverage._base._arguments import Array, Index, Number, choice
+from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, choice
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._roots import minimum_near
 from qrcoverage._base._running import ProgressBar
@@ -27,10 +26,9 @@ from qrcoverage.asymptotics._result import ModelResult, setting_digits
 from qrcoverage.asymptotics._saddle._equations import DIFFERENCE, Equations
 from qrcoverage.asymptotics._saddle._saddle_point import LEAST_LOG_SCALE, SaddlePoint, saddle_point, unknowns_at
 from qrcoverage.asymptotics._saddle._setting import Setting, raises
-from qrcoverage.model import L1, L2, ElasticNet, NoSolutionError, Penalty
-from qrcoverage.model._errors import KEEP_OTHER_POINTS
+from qrcoverage.model._errors import KEEP_OTHER_POINTS, NoSolutionError
 from qrcoverage.model._model import Model
-from qrcoverage.model._penalties import scaled
+from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty, scaled
 
 # How near to τ the solution must cover when it is checked, or else the adjustment is searched for once more.
 _EXACT = 1e-10

@@ -12,10 +12,9 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
-from qrcoverage._base._arguments import EPSILON, Array, Index, Mask, Number
+from qrcoverage._base._arguments import EPSILON, Array, ArrayLike, Index, Mask, Number
 from qrcoverage._base._refusals import Remedy
 from qrcoverage._base._roots import first_true, increasing_root
 from qrcoverage._base._running import blocks

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import EPSILON, Array, Index, Number
+from qrcoverage._base._arguments import EPSILON, Array, ArrayLike, Index, Number
 from qrcoverage._base._roots import bracketed_root
 from qrcoverage.asymptotics._result import PANEL_LEVELS, LimitLaw, abscissae, integral
 

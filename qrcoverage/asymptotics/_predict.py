@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Index, Mask, Number, real_array
+from qrcoverage._base._arguments import Array, ArrayLike, Index, Mask, Number, real_array
 from qrcoverage._base._refusals import InvalidValueError, warn
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._coefficient_law import CoefficientLaw

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Number, brief, choice, levels, non_negative, refuse_disorder
+from qrcoverage._base._arguments import Array, ArrayLike, Number, brief, choice, levels, non_negative, refuse_disorder
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._adjust import METHODS, adjusted_prediction

@@ -14,10 +14,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
-from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask, Number, counts, level, levels
+from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Mask, Number, counts, level, levels
 from qrcoverage._base._refusals import Remedy, warn
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._linear_response import Spread, spread

@@ -9,9 +9,8 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Index, Number, real_array, require
+from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, real_array, require
 from qrcoverage._base._display import Tabular, bias_in_words, fraction_held, frame, percents
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.special import betainc
 
-from qrcoverage._base._arguments import Array, Index, Number, counts, levels, refuse_disorder
+from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, counts, levels, refuse_disorder
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import shows_progress
 from qrcoverage.asymptotics._predict_sample import (

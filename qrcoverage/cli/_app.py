@@ -1,7 +1,5 @@
 """The commands, and what becomes of an error."""
 
-from __future__ import annotations
-
 import io
 import sys
 import warnings
@@ -16,6 +14,7 @@ from qrcoverage._base._refusals import Refusal
 from qrcoverage._base._running import ProgressBar
 from qrcoverage.cli._experiments import reproduce, validate
 from qrcoverage.cli._from_files import diagnose, intervals, slopes
+from qrcoverage.cli._options import with_flag_groups
 from qrcoverage.cli._output import in_flags, say, show
 from qrcoverage.cli._theory import correct, plan, predict, sweep
 from qrcoverage.model import ConvergenceError
@@ -23,7 +22,7 @@ from qrcoverage.model import ConvergenceError
 _NO_PROGRESS = "--no-progress"
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (diagnose, intervals, slopes, predict, plan, sweep, correct, validate, reproduce):
-    app.command()(command)
+    app.command()(with_flag_groups(command))
 
 
 @app.callback(invoke_without_command=True)

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from qrcoverage import plots, validation
 from qrcoverage._base._arguments import integer
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.cli import _options as options
@@ -27,10 +28,8 @@ def validate(
         float | None, options.real(help="With --tau: check this setting in place of the default suite.")
     ] = None,
     tau: Annotated[float | None, options.real(help="The quantile level of that setting.")] = None,
-    l1: options.Lasso = 0,
-    l2: options.Ridge = 0,
-    noise: options.Noise = None,
-    signal: options.Signal = None,
+    *,
+    model: options.ModelFlags,
     intercept: Annotated[float | None, options.real(help="The intercept for the check that fixes it.")] = None,
     design: Annotated[str, Option(help="gaussian, rademacher, t[:df] or correlated[:rho].")] = "gaussian",
 ) -> None:
@@ -38,14 +37,12 @@ def validate(
 
     Exits with 1 if a check fails, or if none could run.
     """
-    from qrcoverage import validation
     from qrcoverage.validation._theorems._report import check_named
 
     names = [check_named(name, list(validation.CHECKS), "--check") for name in check or validation.CHECKS]
-    laws = options.laws(l1, l2, noise, signal)
     if gamma is not None and tau is not None:
-        scenarios = [validation.Scenario(gamma, tau, intercept=intercept, design=design, checks=names, **laws)]
-    elif (gamma, tau, l1, l2, noise, signal, intercept, design) == (None, None, 0, 0, None, None, None, "gaussian"):
+        scenarios = [validation.Scenario(gamma, tau, intercept=intercept, design=design, checks=names, **model.laws)]
+    elif (gamma, tau, model, intercept, design) == (None, None, options.ModelFlags(), None, "gaussian"):
         suite = [
             replace(s, checks=[name for name in s.checks or names if name in names]) for s in validation.default_suite()
         ]
@@ -55,14 +52,12 @@ def validate(
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
     report = validation.validate(scenarios, quick=quick, seed=seed, n_jobs=jobs, scheduler=scheduler)
-    options.echo(laws)
+    model.echo()
     show(report)
     if out is not None:
-        from qrcoverage.plots import checks_figure
-
         (out / "report.json").write_text(to_json(report.to_dict()) + "\n", encoding="utf-8")
         for name, results in groupby(report.results, lambda result: result.scenario):
-            save(checks_figure(list(results)), out / f"{re.sub('[^a-z0-9.]+', '-', name.lower()).strip('-')}.png")
+            save(plots.checks_figure(list(results)), out / f"{re.sub('[^a-z0-9.]+', '-', name.lower()).strip('-')}.png")
     if not report.passed:
         raise Exit(1)
 
@@ -81,9 +76,6 @@ def reproduce(
 
     Run it again to resume.
     """
-    from qrcoverage import validation
-    from qrcoverage.plots import experiment_figure
-
     numbers = sorted({_figure_number(text) for text in figures}) if figures else list(range(1, 8))
     if 7 in numbers:
         try:  # now, and not after the other figures have run
@@ -103,7 +95,7 @@ def reproduce(
         experiment.to_frame().to_csv(f"{stem}.csv", index=False)
         experiment.to_frame("theory").to_csv(f"{stem}_theory.csv", index=False)
         experiment.trials.to_csv(f"{stem}_trials.csv", index=False)
-        save(experiment_figure(experiment), stem.with_suffix(".png"))
+        save(plots.experiment_figure(experiment), stem.with_suffix(".png"))
         show(f"{stem}.png: {experiment.title}")
 
 

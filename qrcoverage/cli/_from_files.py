@@ -1,13 +1,14 @@
 """The commands that read a user's table: `diagnose`, `intervals` and `slopes`."""
 
 import shlex
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from typer import Argument, Option
 
+from qrcoverage import estimators, plots
 from qrcoverage._base._arguments import Array, choice, level
 from qrcoverage._base._copied_rows import find_copies
 from qrcoverage._base._display import bound_side, fraction_held, with_remarks
@@ -17,29 +18,15 @@ from qrcoverage.cli._output import picture, refuse_bad_picture, save, say, show,
 from qrcoverage.model import NoSolutionError
 
 if TYPE_CHECKING:
-    from qrcoverage._files._model_matrix import ColumnRoles, ModelMatrix
-    from qrcoverage._files._sheet import ReadOptions, Sheet
+    from qrcoverage._files._model_matrix import ModelMatrix
+    from qrcoverage._files._sheet import Sheet
     from qrcoverage.inference import JointTest, SlopeInference
 
+Word = str | None
+Words = list[str] | None
 File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, xlsx, xls, ods or Parquet; - for standard input.")]
 Target = Annotated[str, Option(metavar="COLUMN", help="The column to predict, by name or by number from 1.")]
-Features = Annotated[list[str] | None, Option(metavar="A,B", help="Use only these columns. May be repeated.")]
-Drop = Annotated[list[str] | None, Option(metavar="A,B", help="Leave these columns out. May be repeated.")]
-Categories = Annotated[list[str] | None, Option(metavar="A,B", help="Take these as categories, even if numbers.")]
-SheetTitle = Annotated[str | None, Option(metavar="TITLE", help="The sheet; by default the first with the target.")]
-Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark, where a file leaves it open.")]
-Dates = Annotated[str | None, Option(metavar="dmy|mdy", help="The order in 01/02/2024, where a file leaves it open.")]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page, if neither Unicode nor Windows-1252.")]
-FirstYear = Annotated[
-    int | None, Option(metavar="YEAR", help="The earliest year that a date such as 13/03/45 can mean.")
-]
-Missing = Annotated[
-    list[str] | None, Option(metavar="A,B", help="More codes for a missing value, as in --missing=-999.")
-]
-NotMissing = Annotated[list[str] | None, Option(metavar="A,B", help="Codes such as NA that are values in your table.")]
-Groups = Annotated[
-    str | None, Option(metavar="COLUMN", help="The group of each row, if new rows come from new groups.")
-]
+Groups = Annotated[Word, Option(metavar="COLUMN", help="The group of each row, if new rows come from new groups.")]
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -56,44 +43,56 @@ _ASSURED = ("residual", "level", "additive", "conformal")
 _SIDES = ("lower", "upper")
 
 
-def _read_options(
-    encoding: str | None,
-    decimal: str | None,
-    dates: str | None,
-    first_year: int | None,
-    missing: list[str] | None,
-    not_missing: list[str] | None,
-) -> "ReadOptions":
-    """Check the flags that say how to read a file."""
-    from qrcoverage._files._sheet import ReadOptions
+@dataclass(frozen=True)
+class TableFlags:
+    """The flags that say which columns of a file to use, and how to read them."""
 
-    if first_year is not None and not 1000 <= first_year <= 9999:
-        raise InvalidValueError(f"--first-year must be a year of four digits, such as 1930, got {first_year}")
-    return ReadOptions(
-        encoding,
-        None if decimal is None else _MARKS[choice("--decimal", decimal.lower(), _MARKS)],
-        None if dates is None else choice("--dates", dates.lower(), ("dmy", "mdy")) == "dmy",
-        first_year,
-        _codes(missing),
-        _codes(not_missing),
+    features: Annotated[Words, Option(metavar="A,B", help="Use only these columns. May be repeated.")] = None
+    drop: Annotated[Words, Option(metavar="A,B", help="Leave these columns out. May be repeated.")] = None
+    categories: Annotated[Words, Option(metavar="A,B", help="Take these as categories, even if numbers.")] = None
+    sheet: Annotated[Word, Option(metavar="TITLE", help="The sheet; by default the first with the target.")] = None
+    decimal: Annotated[Word, Option(metavar="point|comma", help="The decimal mark, where a file leaves it open.")] = (
+        None
     )
+    dates: Annotated[Word, Option(metavar="dmy|mdy", help="The order in 01/02/2024, where a file leaves it open.")] = (
+        None
+    )
+    encoding: Annotated[Word, Option(metavar="NAME", help="The code page, if neither Unicode nor Windows-1252.")] = None
+    first_year: Annotated[
+        int | None, Option(metavar="YEAR", help="The earliest year that a date such as 13/03/45 can mean.")
+    ] = None
+    missing: Annotated[Words, Option(metavar="A,B", help="More codes for a missing value, as in --missing=-999.")] = (
+        None
+    )
+    not_missing: Annotated[Words, Option(metavar="A,B", help="Codes such as NA that are values in your table.")] = None
+
+    def training_rows(self, file: Path, target: str, groups: Word = None, time: Word = None) -> "ModelMatrix":
+        """Read the training file, and turn it into X and y."""
+        from qrcoverage._files._model_matrix import ColumnRoles, model_matrix
+        from qrcoverage._files._read import read_table, release_memory
+        from qrcoverage._files._sheet import ReadOptions
+
+        if self.first_year is not None and not 1000 <= self.first_year <= 9999:
+            raise InvalidValueError(f"--first-year must be a year of four digits, such as 1930, got {self.first_year}")
+        reading = ReadOptions(
+            self.encoding,
+            None if self.decimal is None else _MARKS[choice("--decimal", self.decimal.lower(), _MARKS)],
+            None if self.dates is None else choice("--dates", self.dates.lower(), ("dmy", "mdy")) == "dmy",
+            self.first_year,
+            _codes(self.missing),
+            _codes(self.not_missing),
+        )
+        roles = ColumnRoles(target, self.features or (), self.drop or (), self.categories or (), groups, time)
+        matrix = model_matrix(read_table(file, [target], sheet=self.sheet, options=reading), roles)
+        release_memory()
+        return matrix
 
 
-def _codes(items: list[str] | None) -> tuple[str, ...]:
+def _codes(items: Words) -> tuple[str, ...]:
     return tuple(code.strip() for item in items or () for code in item.split(","))
 
 
-def _training_rows(file: Path, sheet: str | None, options: "ReadOptions", roles: "ColumnRoles") -> "ModelMatrix":
-    """Read the training file, and turn it into X and y."""
-    from qrcoverage._files._model_matrix import model_matrix
-    from qrcoverage._files._read import read_table, release_memory
-
-    matrix = model_matrix(read_table(file, [roles.target], sheet=sheet, options=options), roles)
-    release_memory()
-    return matrix
-
-
-def report(*sheets: "Sheet") -> None:
+def _report(*sheets: "Sheet") -> None:
     """Say what was done with each file. It comes after the work, so that a mistake gets its one line alone."""
     for line in dict.fromkeys(f"{sheet.source}: {note}" for sheet in sheets for note in sheet.notes):  # each once
         say(line)
@@ -104,30 +103,18 @@ def diagnose(
     target: Target,
     tau: options.Tau = 0.9,
     groups: Groups = None,
-    features: Features = None,
-    drop: Drop = None,
-    categories: Categories = None,
-    sheet: SheetTitle = None,
-    decimal: Decimal = None,
-    dates: Dates = None,
-    encoding: Encoding = None,
-    first_year: FirstYear = None,
-    missing: Missing = None,
-    not_missing: NotMissing = None,
+    *,
+    table: TableFlags,
     json: options.Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the coverage against the rows.")] = None,
 ) -> None:
     """Say what a plain fit covers on your table."""
-    from qrcoverage import estimators
-    from qrcoverage._files._model_matrix import ColumnRoles
     from qrcoverage.estimators._diagnose import coverage_with_more_rows, outlook_in_words
 
     tau = level("--tau", tau)
     if plot is not None:
         refuse_bad_picture(plot, [file])
-    reading = _read_options(encoding, decimal, dates, first_year, missing, not_missing)
-    roles = ColumnRoles(target, features or (), drop or (), categories or (), groups)
-    matrix = _training_rows(file, sheet, reading, roles)
+    matrix = table.training_rows(file, target, groups)
     matrix.suggest_groups()
     record: dict[str, Any]
     try:
@@ -139,11 +126,9 @@ def diagnose(
     sizes, coverages = coverage_with_more_rows(matrix.X, matrix.y, tau, found)
     record["more_rows"] = [{"n": size, "coverage": coverage} for size, coverage in zip(sizes, coverages, strict=True)]
     if plot is not None:
-        from qrcoverage.plots import plot_diagnosis
-
         with picture(plot, f"A plain fit at $\\tau$ = {tau:g} with {record['d']:,} features") as ax:
-            plot_diagnosis(found, ax, more_rows=dict(zip(sizes, coverages, strict=True)), tau=tau)
-    report(matrix.sheet)
+            plots.plot_diagnosis(found, ax, more_rows=dict(zip(sizes, coverages, strict=True)), tau=tau)
+    _report(matrix.sheet)
 
     remarks = [] if found else [record["advice"]]
     if sizes:
@@ -155,10 +140,9 @@ def diagnose(
 
 def _without_a_plain_fit(n: int, d: int, tau: float) -> dict[str, Any]:
     """Return the fields of a diagnosis, with None for those that need a fit."""
-    from qrcoverage.estimators import Diagnosis
     from qrcoverage.estimators._diagnose import BEST_CORRECTION, advice_without_plain_fit
 
-    empty = dict.fromkeys([*(field.name for field in fields(Diagnosis)), "coverage_interval"])
+    empty = dict.fromkeys([*(field.name for field in fields(estimators.Diagnosis)), "coverage_interval"])
     known = {"n": n, "d": d, "tau": tau, "gamma": (d + 1) / n}
     return empty | known | {"correction": BEST_CORRECTION, "advice": advice_without_plain_fit(n, d, tau)}
 
@@ -180,28 +164,19 @@ def intervals(
         float | None, options.real(help="The probability that the coverage is reached. By default it is on average.")
     ] = None,
     side: Annotated[
-        str | None, Option(metavar="lower|upper", help="Write one bound, which holds at the level --confidence.")
+        Word, Option(metavar="lower|upper", help="Write one bound, which holds at the level --confidence.")
     ] = None,
     groups: Groups = None,
     time: Annotated[
-        str | None, Option(metavar="COLUMN", help="The date or time of each row, if new rows come later.")
+        Word, Option(metavar="COLUMN", help="The date or time of each row, if new rows come later.")
     ] = None,
     method: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(_METHODS)}.")] = "residual",
-    features: Features = None,
-    drop: Drop = None,
-    categories: Categories = None,
-    sheet: SheetTitle = None,
-    new_sheet: Annotated[str | None, Option(metavar="TITLE", help="The sheet of --new.")] = None,
-    decimal: Decimal = None,
-    dates: Dates = None,
-    encoding: Encoding = None,
-    first_year: FirstYear = None,
-    missing: Missing = None,
-    not_missing: NotMissing = None,
+    *,
+    table: TableFlags,
+    new_sheet: Annotated[Word, Option(metavar="TITLE", help="The sheet of --new.")] = None,
     jobs: options.Jobs = 1,
 ) -> None:
     """Write prediction intervals for new rows."""
-    from qrcoverage._files._model_matrix import ColumnRoles
     from qrcoverage._files._read import read_table
     from qrcoverage._files._sheet import counted
     from qrcoverage._files._writing import delimited_text, refuse_bad_table_output, write_table
@@ -213,11 +188,9 @@ def intervals(
         raise InvalidValueError("only one of FILE and --new can be standard input")
     if out is not None:
         refuse_bad_table_output(out, "--out", [file, new])
-    reading = _read_options(encoding, decimal, dates, first_year, missing, not_missing)
-    roles = ColumnRoles(target, features or (), drop or (), categories or (), groups, time)
-    matrix = _training_rows(file, sheet, reading, roles)
+    matrix = table.training_rows(file, target, groups, time)
     matrix.suggest_groups()
-    rows = read_table(new, [term.name for term in matrix.terms], sheet=new_sheet, options=reading)
+    rows = read_table(new, [term.name for term in matrix.terms], sheet=new_sheet, options=matrix.sheet.options)
     if taken := [name for name in rows.names if name.casefold() in ([side] if side else _SIDES)]:
         raise InvalidValueError(
             f"{rows.source} has a column {taken[0]!r}, which is a name that the result needs", remedies=["rename it"]
@@ -229,7 +202,7 @@ def intervals(
         show_data(delimited_text(rows, bounds).decode())
     else:
         write_table(rows, bounds, out)
-    report(matrix.sheet, rows)
+    _report(matrix.sheet, rows)
     say(
         f"wrote {counted(len(X_new), 'row')} with {100 * confidence:.10g}% "
         f"{f'{side} bounds' if side else 'intervals'} by {_METHODS[method]} to {out or 'standard output'}"
@@ -250,8 +223,6 @@ def _checked_method(typed: str, groups: str | None, time: str | None, assurance:
 def _estimator(method: str, time: str | None) -> Any:
     from sklearn.model_selection import TimeSeriesSplit
 
-    from qrcoverage import estimators
-
     estimator = getattr(estimators, _METHODS[method])()
     return estimator if time is None else estimator.set_params(cv=TimeSeriesSplit())
 
@@ -266,11 +237,11 @@ def _bounds(
     jobs: int,
 ) -> dict[str, Array]:
     """Fit to the training rows, and return the bound on that side, or both, under the names of their columns."""
-    from qrcoverage.estimators import IntervalRegressor
-
     groups = {} if matrix.groups is None else {"groups": matrix.groups}
     if side is None:
-        model = IntervalRegressor(estimator, confidence, assurance, n_jobs=jobs).fit(matrix.X, matrix.y, **groups)
+        model = estimators.IntervalRegressor(estimator, confidence, assurance, n_jobs=jobs).fit(
+            matrix.X, matrix.y, **groups
+        )
         return dict(zip(_SIDES, model.predict_interval(X_new).T, strict=True))
     if assurance is not None and confidence <= 0.5:  # the estimator would assure the other side
         raise InvalidValueError(f"--side with --assurance needs a --confidence above 0.5, got {confidence:g}")
@@ -285,30 +256,19 @@ def slopes(
     target: Target,
     tau: options.Tau = 0.9,
     confidence: Annotated[float, options.real(help="The level of the confidence intervals.")] = 0.95,
-    features: Features = None,
-    drop: Drop = None,
-    categories: Categories = None,
-    sheet: SheetTitle = None,
-    decimal: Decimal = None,
-    dates: Dates = None,
-    encoding: Encoding = None,
-    first_year: FirstYear = None,
-    missing: Missing = None,
-    not_missing: NotMissing = None,
+    *,
+    table: TableFlags,
     json: options.Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the slopes with their intervals.")] = None,
     jobs: options.Jobs = 1,
 ) -> None:
     """Test the slopes of a fit to your table."""
-    from qrcoverage._files._model_matrix import ColumnRoles
     from qrcoverage.inference import slope_inference
 
     tau, confidence = level("--tau", tau), level("--confidence", confidence)
     if plot is not None:
         refuse_bad_picture(plot, [file])
-    reading = _read_options(encoding, decimal, dates, first_year, missing, not_missing)
-    roles = ColumnRoles(target, features or (), drop or (), categories or ())
-    matrix = _training_rows(file, sheet, reading, roles)
+    matrix = table.training_rows(file, target)
     matrix.explain_slopes()
     result = slope_inference(matrix.X, matrix.y, tau, confidence_level=confidence, n_jobs=jobs)
     tests = {
@@ -320,17 +280,15 @@ def slopes(
     record["joint_tests"] = {name: test.to_dict() for name, test in tests.items()}
     if plot is not None:
         _draw(result, plot)
-    report(matrix.sheet)
+    _report(matrix.sheet)
     show(to_json(record) if json else "\n\n".join(filter(None, [repr(result), _joint_table(tests)])))
 
 
 def _draw(result: "SlopeInference", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from qrcoverage.plots import plot_slopes
-
     # A file's columns have different units, so only slopes per standard deviation fit on one axis.
-    ax = plot_slopes(result, (figure := Figure(layout="constrained")).subplots(), per_sd=True)
+    ax = plots.plot_slopes(result, (figure := Figure(layout="constrained")).subplots(), per_sd=True)
     figure.set_size_inches(6.8, 1.6 + 0.22 * len(ax.get_yticks()))  # a line of text for each name, and the frame
     save(figure, path)
 

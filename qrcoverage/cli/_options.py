@@ -1,10 +1,13 @@
 """The options that several commands share, and how their text is read."""
 
 import difflib
+import inspect
 import math
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property, wraps
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,11 +17,14 @@ from qrcoverage._base._arguments import Array, integer, level
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics._saddle._setting import MAX_POINTS
 from qrcoverage.cli._output import say
-from qrcoverage.model import L1, L2, ElasticNet, GaussianMixture, Penalty
+from qrcoverage.model import L1, L2, ElasticNet, GaussianMixture
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,_ '])\d{3}(\1\d{3})*")
 _POINT_OR_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _DIGITS = 15  # a float holds this many, so rounding to them makes 0.07 of 7% and gives a range round entries
+
+_NOISE_HELP = "A distribution with its parameters, such as t:3, laplace or norm:scale=2. Standard normal by default."
+_SIGNAL_HELP = "As --noise, or zero, or sparse:0.1 for 10% non-zero coefficients and unit variance."
 
 # Everyday names, in lower case and letters only, for those of scipy.stats.
 _SCIPY_NAMES = {
@@ -104,17 +110,6 @@ OneLevel = Annotated[float | None, real("--tau", help="The quantile level, such 
 Interval = Annotated[
     float | None, real(help="In place of --tau: the level of a two-sided interval with equal tails, such as 0.9.")
 ]
-Lasso = Annotated[float, real("--l1", help="The strength of the L1 penalty.", parser=strength)]
-Ridge = Annotated[float, real("--l2", help="The strength of the L2 penalty.", parser=strength)]
-Noise = Annotated[
-    str | None,
-    Option(
-        help="A distribution with its parameters, such as t:3, laplace or norm:scale=2. Standard normal by default."
-    ),
-]
-Signal = Annotated[
-    str | None, Option(help="As --noise, or zero, or sparse:0.1 for 10% non-zero coefficients and unit variance.")
-]
 Intercept = Annotated[float | None, real(help="Fix the intercept at this value instead of fitting it.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Quick = Annotated[bool, Option("--quick", help="Run fewer and smaller trials.")]
@@ -144,29 +139,48 @@ def interval_levels(tau: object, interval: float | None, intercept: float | None
     return tail, 1 - tail
 
 
-def penalty(l1: float, l2: float) -> Penalty | None:
-    """Return the simplest penalty with these strengths."""
-    if l1 and l2:
-        return ElasticNet(l1, l2)
-    return L1(l1) if l1 else L2(l2) if l2 else None
+@dataclass(frozen=True)
+class ModelFlags:
+    """The flags for the penalty, the noise and the signal."""
+
+    l1: Annotated[float, real("--l1", help="The strength of the L1 penalty.", parser=strength)] = 0
+    l2: Annotated[float, real("--l2", help="The strength of the L2 penalty.", parser=strength)] = 0
+    noise: Annotated[str | None, Option(help=_NOISE_HELP)] = None
+    signal: Annotated[str | None, Option(help=_SIGNAL_HELP)] = None
+
+    @cached_property
+    def laws(self) -> dict[str, Any]:
+        """The keywords that they stand for, with the simplest penalty that has these strengths."""
+        l1, l2 = self.l1, self.l2
+        penalty = ElasticNet(l1, l2) if l1 and l2 else L1(l1) if l1 else L2(l2) if l2 else None
+        noise, signal = _read_distribution("--noise", self.noise), _read_signal(self.signal)
+        return {"penalty": penalty, "noise": noise, "signal": signal}
+
+    def echo(self) -> None:
+        """Say how the parameters of a distribution were read, where the output itself does not show it."""
+        for name in ("noise", "signal"):
+            if getattr(self.laws[name], "kwds", None):
+                from qrcoverage.model._scipy_law import Distribution
+
+                say(f"--{name} is {Distribution(name, self.laws[name])}")
 
 
-def laws(l1: float, l2: float, noise: str | None, signal: str | None) -> dict[str, Any]:
-    """Return the penalty, noise and signal as keyword arguments."""
-    return {
-        "penalty": penalty(l1, l2),
-        "noise": _read_distribution("--noise", noise),
-        "signal": _read_signal(signal),
-    }
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of flags as one argument. Typer sees an option for each of its fields."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
 
+    @wraps(command)
+    def call(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
 
-def echo(laws: dict[str, Any]) -> None:
-    """Say how the parameters of a distribution were read, where the output itself does not show it."""
-    for name in ("noise", "signal"):
-        if getattr(laws[name], "kwds", None):
-            from qrcoverage.model._scipy_law import Distribution
-
-            say(f"--{name} is {Distribution(name, laws[name])}")
+    parts = (inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]] for name in own)
+    flags = [flag.replace(kind=flag.KEYWORD_ONLY) for part in parts for flag in part]
+    vars(call)["__signature__"] = inspect.Signature(flags)
+    call.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return call
 
 
 def _read_signal(text: str | None) -> object:

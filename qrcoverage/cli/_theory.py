@@ -5,7 +5,7 @@ from typing import Annotated, Any, cast
 
 from typer import Option
 
-from qrcoverage import asymptotics
+from qrcoverage import asymptotics, plots
 from qrcoverage._base._display import Tabular, table_and_remarks
 from qrcoverage._base._refusals import InvalidValueError, ignored
 from qrcoverage.asymptotics._comparison import Comparison
@@ -22,10 +22,8 @@ def predict(
     gamma: options.Gamma = None,
     n: options.Rows = None,
     d: options.Features = None,
-    l1: options.Lasso = 0,
-    l2: options.Ridge = 0,
-    noise: options.Noise = None,
-    signal: options.Signal = None,
+    *,
+    model: options.ModelFlags,
     intercept: options.Intercept = None,
     json: options.Json = False,
     plot: Annotated[
@@ -35,7 +33,7 @@ def predict(
 ) -> None:
     """Predict the coverage of one bound or interval."""
     ends = options.interval_levels(tau, interval, intercept)
-    gamma, laws = options.aspect_ratio(gamma, n, d), options.laws(l1, l2, noise, signal)
+    gamma, laws = options.aspect_ratio(gamma, n, d), model.laws
     if ends:
         record, text = _interval(gamma, ends, laws, plot)
     elif n is None or d is None:
@@ -43,7 +41,7 @@ def predict(
     else:
         record, text = _sample(n, d, cast(float, tau), laws | {"intercept": intercept}, plot)
     if json:
-        options.echo(laws)
+        model.echo()
     show(to_json(record) if json else text)
 
 
@@ -56,20 +54,16 @@ def _printed(result: Tabular) -> str:
 def _limit(gamma: float, tau: float, keywords: dict[str, Any], plot: Path | None) -> tuple[dict[str, Any], str]:
     p = asymptotics.predict(gamma, tau, **keywords)
     if plot is not None:
-        from qrcoverage.plots import plot_dual_law
-
         with picture(plot, "The limiting law of the duals") as ax:
-            plot_dual_law(p, ax)
+            plots.plot_dual_law(p, ax)
     return p.to_dict(), _printed(p)
 
 
 def _sample(n: int, d: int, tau: float, keywords: dict[str, Any], plot: Path | None) -> tuple[dict[str, Any], str]:
     s = asymptotics.predict_sample(n, d, tau, **keywords)
     if plot is not None:
-        from qrcoverage.plots import plot_coverage_law
-
         with picture(plot, "The coverage of one fit") as ax:
-            plot_coverage_law(s, ax)
+            plots.plot_coverage_law(s, ax)
     return s.limit.to_dict() | {"sample": s.to_dict()}, f"{table_and_remarks(s.limit)[0]}\n\n{_printed(s)}"
 
 
@@ -78,10 +72,8 @@ def _interval(
 ) -> tuple[dict[str, Any], str]:
     p = asymptotics.predict_interval(gamma, *ends, **laws)
     if plot is not None:
-        from qrcoverage.plots import plot_interval
-
         with picture(plot, "The limiting interval") as ax:
-            plot_interval(p, ax)
+            plots.plot_interval(p, ax)
     return p.to_dict() | {"lower": p.lower.to_dict(), "upper": p.upper.to_dict()}, _printed(p)
 
 
@@ -100,21 +92,19 @@ def plan(
         float | None,
         options.real(help="The fraction of training sets that must reach it. By default, their mean must."),
     ] = None,
-    l1: options.Lasso = 0,
-    l2: options.Ridge = 0,
-    noise: options.Noise = None,
-    signal: options.Signal = None,
+    *,
+    model: options.ModelFlags,
     json: options.Json = False,
 ) -> None:
     """Find how many rows a plain bound or interval needs for a coverage."""
-    ends, laws = options.interval_levels(tau, interval), options.laws(l1, l2, noise, signal)
+    ends, laws = options.interval_levels(tau, interval), model.laws
     if ends is None:
         record, lines = _for_bound(d, cast(float, tau), coverage, assurance, laws)
     elif assurance is None:
         record, lines = _for_interval(d, ends, coverage, laws)
     else:
         raise InvalidValueError("--assurance goes with --tau, since for an interval only the mean coverage is known")
-    options.echo(laws)
+    model.echo()
     show(*([to_json(record)] if json else lines))
 
 
@@ -148,10 +138,8 @@ def sweep(
     gamma: Annotated[str, Option(help="Aspect ratios: a list such as 0.1,0.3 or a range such as 0.01:0.6:60.")],
     tau: Annotated[str | None, Option(help="Quantile levels, in the same forms.")] = None,
     interval: options.Interval = None,
-    l1: options.Lasso = 0,
-    l2: options.Ridge = 0,
-    noise: options.Noise = None,
-    signal: options.Signal = None,
+    *,
+    model: options.ModelFlags,
     intercept: options.Intercept = None,
     json: options.Json = False,
     csv: Annotated[
@@ -163,7 +151,7 @@ def sweep(
     keep_going: Annotated[bool, Option("--keep-going", help="Leave a point with no answer empty, and go on.")] = False,
 ) -> None:
     """Predict the coverage at many aspect ratios and levels."""
-    laws, csv_is_shown = options.laws(l1, l2, noise, signal), str(csv) == "-"
+    laws, csv_is_shown = model.laws, str(csv) == "-"
     if csv_is_shown and json:
         raise InvalidValueError("--csv - and --json both write to standard output; give one of them")
     if csv is not None and not csv_is_shown:
@@ -187,14 +175,12 @@ def sweep(
 
         write_frame(frame, csv, "sweep")
     if plot is not None:
-        from qrcoverage.plots import plot_coverage, plot_interval
-
         with picture(plot, "The limiting coverage of quantile regression") as ax:
             if isinstance(p, asymptotics.IntervalPrediction):
-                plot_interval(p, ax)
+                plots.plot_interval(p, ax)
             else:
-                plot_coverage(p, ax)
-    options.echo(laws)
+                plots.plot_coverage(p, ax)
+    model.echo()
     if json:
         show(to_json(frame.to_dict("records")))
     elif csv_is_shown:
@@ -209,23 +195,19 @@ def correct(
     gamma: options.Gamma = None,
     n: options.Rows = None,
     d: options.Features = None,
-    l1: options.Lasso = 0,
-    l2: options.Ridge = 0,
-    noise: options.Noise = None,
-    signal: options.Signal = None,
+    *,
+    model: options.ModelFlags,
     json: options.Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw where each correction can work.")] = None,
 ) -> None:
     """Say what each correction would do about the bias."""
     ends = options.interval_levels(tau, interval)
     tau = ends[1] if ends else cast(float, tau)
-    gamma, laws = options.aspect_ratio(gamma, n, d), options.laws(l1, l2, noise, signal)
+    gamma, laws = options.aspect_ratio(gamma, n, d), model.laws
     comparison = Comparison(gamma, Model.of(**laws), ridge_words="--l2 {}".format).determined(tau)
     advice = comparison.for_interval(*ends) if ends else comparison.for_bound(tau)
     if plot is not None:
-        from qrcoverage.plots import plot_reach_around
-
         with picture(plot, "Where each correction can reach its target") as ax:
-            plot_reach_around(asymptotics.predict(gamma, tau, **comparison.model.keywords), ax)
-    options.echo(laws)
+            plots.plot_reach_around(asymptotics.predict(gamma, tau, **comparison.model.keywords), ax)
+    model.echo()
     show(*([to_json(advice.fields)] if json else advice.lines))

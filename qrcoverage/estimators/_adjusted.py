@@ -23,8 +23,7 @@ from qrcoverage.estimators._search import (
     secant_search,
 )
 from qrcoverage.estimators._tuned import Candidate, Grid, Penalties, TunedEstimator, make_grid
-from qrcoverage.model import L2, Penalty
-from qrcoverage.model._penalties import is_absent
+from qrcoverage.model._penalties import L2, Penalty, is_absent
 from qrcoverage.solvers._certified_solve import Certified, solve
 from qrcoverage.solvers._task import Data, Solution, make_task
 

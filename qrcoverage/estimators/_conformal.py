@@ -10,10 +10,9 @@ from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from qrcoverage._base._arguments import Array, brief, choice, real_number
+from qrcoverage._base._arguments import Array, ArrayLike, brief, choice, real_number
 from qrcoverage._base._copied_rows import Copies
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy, warn
 from qrcoverage._base._running import in_threads, one_blas_thread, shows_progress

@@ -11,10 +11,9 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from qrcoverage._base._arguments import Array, level
+from qrcoverage._base._arguments import Array, ArrayLike, level
 from qrcoverage._base._copied_rows import Copies
 from qrcoverage._base._display import Tabular, bound_side, fraction_held
 from qrcoverage._base._refusals import InvalidValueError, Remedy, ignored

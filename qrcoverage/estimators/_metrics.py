@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Mask, choice, level
+from qrcoverage._base._arguments import Array, ArrayLike, Mask, choice, level
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights
 from qrcoverage.model import pinball_loss

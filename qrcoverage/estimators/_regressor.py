@@ -9,10 +9,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from qrcoverage._base._arguments import Array, brief, level
+from qrcoverage._base._arguments import Array, ArrayLike, brief, level
 from qrcoverage._base._pickling import stamped, unstamped
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._running import shows_progress

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from qrcoverage._base._arguments import Array, brief, level
+from qrcoverage._base._arguments import Array, ArrayLike, brief, level
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage._base._summaries import robust_scale

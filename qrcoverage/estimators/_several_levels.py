@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from qrcoverage._base._arguments import Array, brief, level, levels
+from qrcoverage._base._arguments import Array, ArrayLike, brief, level, levels
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, deferred, emit, ignored, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage._base._summaries import SUM_ROUNDING, weighted_quantile

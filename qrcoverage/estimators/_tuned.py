@@ -9,9 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, brief, choice
+from qrcoverage._base._arguments import Array, ArrayLike, brief, choice
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy, warn
 from qrcoverage._base._running import ProgressBar, in_threads, one_blas_thread
 from qrcoverage._base._summaries import centred_columns

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import bdtr
 from sklearn import config_context
 from sklearn.base import clone
@@ -12,7 +11,7 @@ from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from qrcoverage._base._arguments import Array, brief, quantile_switch
+from qrcoverage._base._arguments import Array, ArrayLike, brief, quantile_switch
 from qrcoverage._base._copied_rows import MANY_COPIES
 from qrcoverage._base._refusals import InvalidValueError, once_each, warn
 from qrcoverage._base._running import in_threads

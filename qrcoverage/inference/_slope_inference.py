@@ -10,10 +10,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
-from qrcoverage._base._arguments import Array, Mask, level
+from qrcoverage._base._arguments import Array, ArrayLike, Mask, level
 from qrcoverage._base._copied_rows import find_copies
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError, warn

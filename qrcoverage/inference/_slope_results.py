@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Mask, brief, level, real_array
+from qrcoverage._base._arguments import Array, ArrayLike, Mask, brief, level, real_array
 from qrcoverage._base._display import Tabular, frame, html_table, with_remarks
 from qrcoverage._base._pickling import Storable
 from qrcoverage._base._refusals import InvalidValueError

@@ -7,10 +7,9 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from qrcoverage._base._arguments import EPSILON, TINY, Array, Index, Mask, non_negative, real_array
+from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Index, Mask, non_negative, real_array
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._roots import first_true, increasing_root

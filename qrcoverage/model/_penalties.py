@@ -7,9 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, brief, integer, non_negative
+from qrcoverage._base._arguments import Array, ArrayLike, brief, integer, non_negative
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, levels, non_negative
+from qrcoverage._base._arguments import Array, ArrayLike, levels, non_negative
 
 
 def pinball_loss(x: ArrayLike, tau: ArrayLike) -> Array:

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask, brief
+from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Mask, brief
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy, ignored
 from qrcoverage.model._errors import ConvergenceError
 from qrcoverage.model._law import MOMENT_MARGIN, Components, Law

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, brief, levels
+from qrcoverage._base._arguments import Array, ArrayLike, brief, levels
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics import (
     IntervalPrediction,

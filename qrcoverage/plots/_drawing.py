@@ -16,9 +16,8 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Number, brief, choice
+from qrcoverage._base._arguments import Array, ArrayLike, Number, brief, choice
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 
 if TYPE_CHECKING:

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Mask, brief, choice, level, levels, real_number
+from qrcoverage._base._arguments import Array, ArrayLike, Mask, brief, choice, level, levels, real_number
 from qrcoverage._base._display import Tabular, frame, frozen
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import ProgressBar, one_blas_thread, shows_progress

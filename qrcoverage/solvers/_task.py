@@ -11,9 +11,8 @@ import numpy as np
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights
-from qrcoverage.model import Penalty
 from qrcoverage.model._enough_rows import flat_interpolation, flat_part, is_determined, undetermined
-from qrcoverage.model._penalties import as_single_penalty
+from qrcoverage.model._penalties import Penalty, as_single_penalty
 
 # A column is redundant if less than this fraction of it lies outside the span of the columns before it.
 REDUNDANT = 1e-10

@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from qrcoverage._base._arguments import Array, Number, brief, counts, levels, refuse_disorder, require
+from qrcoverage._base._arguments import Array, ArrayLike, Number, brief, counts, levels, refuse_disorder, require
 from qrcoverage._base._pickling import Storable
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import ProgressBar

@@ -8,9 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, Index, Number, level, real_array, real_number, require
+from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, level, real_array, real_number, require
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics._numerics._quadrature import normal_expectations
 from qrcoverage.asymptotics._saddle._prox_side import check_prox, needed_corners

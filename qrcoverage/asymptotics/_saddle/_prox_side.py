@@ -1,4 +1,4 @@
-"""The signal's half of the program for a penalty that is known only by its value and its prox, and the study of those."""
+"""The signal's half of the program for a penalty known only by its value and its prox, and the probing of those."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
+from qrcoverage._base._arguments import EPSILON, Array, ArrayLike, Index, Mask
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 from qrcoverage._base._roots import first_true
 from qrcoverage.asymptotics._numerics._normal import upper_tail

@@ -20,8 +20,7 @@ from qrcoverage.asymptotics._numerics._systems import Root, newton
 from qrcoverage.asymptotics._saddle._equations import DIFFERENCE, LOG_FLOOR, Equations, point_blocks
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, fitted_loss
 from qrcoverage.asymptotics._saddle._setting import Setting
-from qrcoverage.model import ConvergenceError
-from qrcoverage.model._errors import KEEP_OTHER_POINTS
+from qrcoverage.model._errors import KEEP_OTHER_POINTS, ConvergenceError
 
 _MOST_MISMATCH = 1e-8  # relative to its slope, in any equation, at a point that is reported as converged
 LEAST_LOG_SCALE = -200.0  # a length below e^this is 0 for every purpose, and its square still does not underflow

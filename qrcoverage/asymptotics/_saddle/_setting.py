@@ -15,9 +15,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from qrcoverage._base._arguments import EPSILON, TINY, Array, Index, Mask, Number, choice, levels, non_negative
+from qrcoverage._base._arguments import (
+    EPSILON,
+    TINY,
+    Array,
+    ArrayLike,
+    Index,
+    Mask,
+    Number,
+    choice,
+    levels,
+    non_negative,
+)
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError, Remedy
 from qrcoverage._base._roots import increasing_root

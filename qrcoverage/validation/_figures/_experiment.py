@@ -11,9 +11,8 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array
+from qrcoverage._base._arguments import Array, ArrayLike
 from qrcoverage._base._display import Tabular
 from qrcoverage._base._refusals import ignored
 from qrcoverage.model import QRCoverageWarning

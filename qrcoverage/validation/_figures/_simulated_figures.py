@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array
+from qrcoverage._base._arguments import Array, ArrayLike
 from qrcoverage.asymptotics import adjusted_intercept, adjusted_level, best_correction, predict, predict_sample
 from qrcoverage.estimators import (
     AdditiveAdjustedRegressor,

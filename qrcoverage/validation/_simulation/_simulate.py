@@ -9,16 +9,14 @@ from functools import partial
 from typing import Any, Protocol, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qrcoverage._base._arguments import Array, integer, levels, real_array, real_number, refuse_disorder
+from qrcoverage._base._arguments import Array, ArrayLike, integer, levels, real_array, real_number, refuse_disorder
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._tables import as_covariance
-from qrcoverage.model import Penalty
 from qrcoverage.model._enough_rows import is_determined, undetermined
 from qrcoverage.model._model import Model, as_noise, as_signal
-from qrcoverage.model._penalties import as_penalty, is_absent
+from qrcoverage.model._penalties import Penalty, as_penalty, is_absent
 from qrcoverage.validation._simulation._checkpoint import (
     array_fingerprint,
     estimator_fingerprint,
