@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike as ArrayLike, NDArray
 
-from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
+from ._refusals import InvalidTypeError, InvalidValueError, Remedy
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -19,6 +19,8 @@ Number: TypeAlias = Any
 EPSILON = float(np.finfo(np.float64).eps)
 # Stands in for 0 under a logarithm or a division. It leaves a few orders of magnitude before floats lose digits.
 TINY = 1e-300
+LEVEL_ROUNDING = 1e-15  # by which levels may differ that were meant to be equal, such as a typed −0.1 and 0.9 − 1
+COUNT_ROUNDING = 1e-9  # the same for a number of rows, such as n·τ
 
 _BRIEF_LENGTH = 60  # of a value in a message, which leaves room on the line for what is allowed
 _LARGEST_COUNT = 1e15  # floats tell all whole numbers up to here apart

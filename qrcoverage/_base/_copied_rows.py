@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qrcoverage._base._arguments import Array, Index, Mask
+from ._arguments import Array, Index, Mask
 
 # Features are compared to this many digits of their range, since a matrix product can round two copies differently.
 _DIGITS = 10

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from qrcoverage._base._pickling import Storable
+from ._pickling import Storable
 
 if TYPE_CHECKING:
     import pandas as pd

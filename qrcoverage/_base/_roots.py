@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
-from qrcoverage._base._running import beat
+from ._arguments import EPSILON, Array, Index, Mask
+from ._running import beat
 
 Function: TypeAlias = Callable[[Array, Index], Array]
 """f(x, i) evaluates the functions numbered i, each at its own x."""

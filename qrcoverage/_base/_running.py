@@ -13,8 +13,8 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, Self, TypeVar
 
-from qrcoverage._base._arguments import integer
-from qrcoverage._base._refusals import ExplainedWarning, InvalidValueError, deferred, emit
+from ._arguments import integer
+from ._refusals import ExplainedWarning, InvalidValueError, deferred, emit
 
 _BLOCK = 40_000  # entries in one array of components: small enough to stay in cache
 _FEWEST_ENTRIES = 8  # a point has about this many arrays of its own, even with a single component

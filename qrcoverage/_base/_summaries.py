@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qrcoverage._base._arguments import Array, Mask
+from ._arguments import Array, Mask
 
 SUM_ROUNDING = 1e-11  # a running sum of weights that is this close to a level has reached it
 _CONSTANT = 1e-14  # a column that varies by less than this fraction of its mean varies only by rounding

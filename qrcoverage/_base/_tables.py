@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from qrcoverage._base._arguments import Array, brief, real_array
-from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
-from qrcoverage._base._running import require_memory
-from qrcoverage._base._summaries import correlations
+from ._arguments import Array, brief, real_array
+from ._refusals import InvalidTypeError, InvalidValueError
+from ._running import require_memory
+from ._summaries import correlations
 
 # On the scale of correlations. Rounding leaves errors near 1e-15 in an estimated matrix, and a typing error far more.
 _TOLERANCE = 1e-8

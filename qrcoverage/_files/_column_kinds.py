@@ -12,8 +12,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from qrcoverage._base._arguments import Array
-from qrcoverage._files._number_text import Reading, read_numbers
-from qrcoverage._files._sheet import Sheet, as_text, distinct_cells, is_text, tidy, without_encoding
+from ._number_text import Reading, read_numbers
+from ._sheet import Sheet, as_text, distinct_cells, is_text, tidy, without_encoding
 
 Kind = Literal["number", "date"]
 _FEW = 12  # so many distinct values may well be categories, such as months, even if they look like measurements

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from qrcoverage._base._arguments import Array, Index, Mask, brief
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage._files._number_text import is_number, plain_numbers, read_numbers
-from qrcoverage._files._sheet import (
+from ._number_text import is_number, plain_numbers, read_numbers
+from ._sheet import (
     ReadOptions,
     Sheet,
     as_text,
@@ -26,7 +26,7 @@ from qrcoverage._files._sheet import (
     tidy,
     without_encoding,
 )
-from qrcoverage._files._source import refuse_size
+from ._source import refuse_size
 
 TOP_ROWS = 100  # the header is among so many rows, since no title is longer
 LEFT_COLUMNS = 200  # so many columns show what kind of row one is, however wide the table

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage._files._column_kinds import labels_of, measured, reading_of
-from qrcoverage._files._layout import refuse_labelled_totals, refuse_sums
-from qrcoverage._files._number_text import CLOCK_UNITS, shown_decimal_mark
-from qrcoverage._files._sheet import Sheet, counted, listed, plain_name
-from qrcoverage._files._source import MOST_CELLS
-from qrcoverage._files._terms import Categories, FeatureChooser, Measurement, Term, merged_spellings, note_missing_codes
+from ._column_kinds import labels_of, measured, reading_of
+from ._layout import refuse_labelled_totals, refuse_sums
+from ._number_text import CLOCK_UNITS, shown_decimal_mark
+from ._sheet import Sheet, counted, listed, plain_name
+from ._source import MOST_CELLS
+from ._terms import Categories, FeatureChooser, Measurement, Term, merged_spellings, note_missing_codes
 
 _DIGITS = re.compile(r"\d+")
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._running import beat
-from qrcoverage._files._sheet import Sheet, as_text, distinct_cells, is_text, without_encoding
+from ._sheet import Sheet, as_text, distinct_cells, is_text, without_encoding
 
 CURRENCIES = "$€£¥₹₩₽"
 CLOCK_UNITS = ("h:mm", "h:mm:ss")  # two units, since 59:30 beside 1:02:10 may well be minutes and seconds

@@ -16,11 +16,11 @@ import pyarrow.compute as pc
 
 from qrcoverage._base._arguments import Index
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage._files._layout import TOP_ROWS, Rows, find_table
-from qrcoverage._files._number_text import is_number
-from qrcoverage._files._sheet import ReadOptions, Sheet, counted
-from qrcoverage._files._source import as_utf8, name_of, read_by_library, read_bytes, refuse_size
-from qrcoverage._files._workbooks import XLS_START, ZIP_START, workbook_sheet
+from ._layout import TOP_ROWS, Rows, find_table
+from ._number_text import is_number
+from ._sheet import ReadOptions, Sheet, counted
+from ._source import as_utf8, name_of, read_by_library, read_bytes, refuse_size
+from ._workbooks import XLS_START, ZIP_START, workbook_sheet
 
 _UNNAMED_INDEX = "__index_level_"  # how the name starts under which pandas stores an index that has none
 

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from qrcoverage._base._arguments import Array, Mask
-from qrcoverage._files._column_kinds import Kind, labels_of, measured, reading_of, spelling_key
-from qrcoverage._files._number_text import CLOCK_UNITS, CURRENCIES, Reading
-from qrcoverage._files._sheet import Sheet, counted, distinct_cells, is_text, listed
+from ._column_kinds import Kind, labels_of, measured, reading_of, spelling_key
+from ._number_text import CLOCK_UNITS, CURRENCIES, Reading
+from ._sheet import Sheet, counted, distinct_cells, is_text, listed
 
 # What surveys and instruments write for a missing number, also as single precision stores it.
 _CODE_SIZES = [*("9" * digits for digits in range(2, 8)), "99.9", "99.99", "999.9", "999.99", "9999.9", "888", "998"]

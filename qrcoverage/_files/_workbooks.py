@@ -15,9 +15,9 @@ import pyarrow as pa
 
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import beat
-from qrcoverage._files._layout import TOP_ROWS, Rows, find_table, is_header
-from qrcoverage._files._sheet import ReadOptions, Sheet, cell_text, counted, listed, plain_name
-from qrcoverage._files._source import read_by_library, refuse_size
+from ._layout import TOP_ROWS, Rows, find_table, is_header
+from ._sheet import ReadOptions, Sheet, cell_text, counted, listed, plain_name
+from ._source import read_by_library, refuse_size
 
 ZIP_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXACT_INTEGERS = 2**53  # a float holds every whole number up to this

@@ -27,9 +27,9 @@ import pyarrow.compute as pc
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import beat
-from qrcoverage._files._number_text import as_floats, is_number
-from qrcoverage._files._sheet import ReadOptions, Sheet, as_text, cell_text, counted, listed, without_encoding
-from qrcoverage._files._workbooks import ErrorValue
+from ._number_text import as_floats, is_number
+from ._sheet import ReadOptions, Sheet, as_text, cell_text, counted, listed, without_encoding
+from ._workbooks import ErrorValue
 
 _WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _STANDARD_STREAMS = (1, 2)  # the file descriptors of standard output and standard error

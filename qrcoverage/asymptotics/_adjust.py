@@ -21,17 +21,17 @@ from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, choice,
 from qrcoverage._base._refusals import Remedy
 from qrcoverage._base._roots import first_crossing
 from qrcoverage._base._running import shows_progress
-from qrcoverage.asymptotics._numerics._normal import upper_tail
-from qrcoverage.asymptotics._predict import Prediction, reported
-from qrcoverage.asymptotics._saddle._loss_side import one_sided_dual_moments
-from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, saddle_point
-from qrcoverage.asymptotics._saddle._setting import ModelGrid, Setting, interpolates, raises
 from qrcoverage.model import L2, ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._enough_rows import ADD_A_PENALTY
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
 from qrcoverage.model._law import MOMENT_MARGIN
 from qrcoverage.model._mixture import ZERO
 from qrcoverage.model._model import Model
+from ._numerics._normal import upper_tail
+from ._predict import Prediction, reported
+from ._saddle._loss_side import one_sided_dual_moments
+from ._saddle._saddle_point import SaddlePoint, saddle_point
+from ._saddle._setting import ModelGrid, Setting, interpolates, raises
 
 SETTING_NAMES = {"level": "level", "additive": "intercept"}  # what each method sets
 METHODS = tuple(SETTING_NAMES)

@@ -19,16 +19,16 @@ from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, choice
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._roots import minimum_near
 from qrcoverage._base._running import ProgressBar
-from qrcoverage.asymptotics._adjust import METHODS, adjusted, adjusted_prediction, adjustment
-from qrcoverage.asymptotics._numerics._systems import forward_differences, newton
-from qrcoverage.asymptotics._predict import Prediction, reported
-from qrcoverage.asymptotics._result import ModelResult, setting_digits
-from qrcoverage.asymptotics._saddle._equations import DIFFERENCE, Equations
-from qrcoverage.asymptotics._saddle._saddle_point import LEAST_LOG_SCALE, SaddlePoint, saddle_point, unknowns_at
-from qrcoverage.asymptotics._saddle._setting import Setting, raises
 from qrcoverage.model._errors import KEEP_OTHER_POINTS, NoSolutionError
 from qrcoverage.model._model import Model
 from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty, scaled
+from ._adjust import METHODS, adjusted, adjusted_prediction, adjustment
+from ._numerics._systems import forward_differences, newton
+from ._predict import Prediction, reported
+from ._result import ModelResult, setting_digits
+from ._saddle._equations import DIFFERENCE, Equations
+from ._saddle._saddle_point import LEAST_LOG_SCALE, SaddlePoint, saddle_point, unknowns_at
+from ._saddle._setting import Setting, raises
 
 # How near to τ the solution must cover when it is checked, or else the adjustment is searched for once more.
 _EXACT = 1e-10

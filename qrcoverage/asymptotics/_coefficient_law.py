@@ -18,15 +18,15 @@ from qrcoverage._base._arguments import EPSILON, Array, ArrayLike, Index, Mask, 
 from qrcoverage._base._refusals import Remedy
 from qrcoverage._base._roots import first_true, increasing_root
 from qrcoverage._base._running import blocks
-from qrcoverage.asymptotics._numerics._normal import log_mean
-from qrcoverage.asymptotics._numerics._quadrature import normal_expectations
-from qrcoverage.asymptotics._result import PANEL_LEVELS, LimitLaw, abscissae, integral
-from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide
-from qrcoverage.asymptotics._saddle._prox_side import LEAST_LOG_OMEGA
-from qrcoverage.asymptotics._saddle._saddle_point import Solved
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._law import MOMENT_MARGIN, Law
 from qrcoverage.model._model import Model
+from ._numerics._normal import log_mean
+from ._numerics._quadrature import normal_expectations
+from ._result import PANEL_LEVELS, LimitLaw, abscissae, integral
+from ._saddle._penalty_side import PenaltySide
+from ._saddle._prox_side import LEAST_LOG_OMEGA
+from ._saddle._saddle_point import Solved
 
 _LEAST_SD = 1e-50  # σ at γ = 0. As γ → 0, σ shrinks like √γ and the step like γ.
 _FARTHEST = 1e120  # beyond any threshold that the largest step gives, and its square is still a float

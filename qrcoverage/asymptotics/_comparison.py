@@ -6,19 +6,13 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from qrcoverage.asymptotics._adjust import (
-    SETTING_NAMES,
-    adjusted_intercept,
-    adjusted_level,
-    coverage_ceiling,
-    critical_gamma,
-)
-from qrcoverage.asymptotics._best import best_correction
-from qrcoverage.asymptotics._predict import predict
-from qrcoverage.asymptotics._predict_interval import corrected_interval, predict_interval
-from qrcoverage.asymptotics._result import interval_in_words, limit_in_words, setting_digits
 from qrcoverage.model import L2, NoSolutionError, Penalty
 from qrcoverage.model._model import Model
+from ._adjust import SETTING_NAMES, adjusted_intercept, adjusted_level, coverage_ceiling, critical_gamma
+from ._best import best_correction
+from ._predict import predict
+from ._predict_interval import corrected_interval, predict_interval
+from ._result import interval_in_words, limit_in_words, setting_digits
 
 _TITLES = {"level": "Level adjustment", "additive": "Additive adjustment", "dual": "Dual thresholding"}
 _ACTIONS = {"level": "fit at the level", "additive": "fix the intercept at"}

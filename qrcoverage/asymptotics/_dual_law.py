@@ -13,7 +13,7 @@ import numpy as np
 
 from qrcoverage._base._arguments import EPSILON, Array, ArrayLike, Index, Number
 from qrcoverage._base._roots import bracketed_root
-from qrcoverage.asymptotics._result import PANEL_LEVELS, LimitLaw, abscissae, integral
+from ._result import PANEL_LEVELS, LimitLaw, abscissae, integral
 
 # In floats −0.1 lies below −(1 − 0.9). Whoever writes it means the atom.
 _SNAP = 2 * EPSILON

@@ -20,11 +20,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from qrcoverage._base._arguments import Array
-from qrcoverage.asymptotics._numerics._normal import density, window, window_slopes
-from qrcoverage.asymptotics._numerics._systems import linear_solution
-from qrcoverage.asymptotics._saddle._loss_side import dual_window
-from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, converged_blocks, floored_scales
-from qrcoverage.asymptotics._saddle._setting import Setting
+from ._numerics._normal import density, window, window_slopes
+from ._numerics._systems import linear_solution
+from ._saddle._loss_side import dual_window
+from ._saddle._saddle_point import SaddlePoint, converged_blocks, floored_scales
+from ._saddle._setting import Setting
 
 # The six sampling errors: those of the four means over rows, and the relative ones of √(mean e²) and of mean P.
 _ETA, _SQUARE, _INSIDE, _COVERED, _ERROR, _SLOPE = range(6)

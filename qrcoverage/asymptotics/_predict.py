@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qrcoverage._base._arguments import Array, ArrayLike, Index, Mask, Number, real_array
+from qrcoverage._base._arguments import LEVEL_ROUNDING, Array, ArrayLike, Index, Mask, Number, real_array
 from qrcoverage._base._refusals import InvalidValueError, warn
 from qrcoverage._base._running import shows_progress
-from qrcoverage.asymptotics._coefficient_law import CoefficientLaw
-from qrcoverage.asymptotics._dual_law import DualLaw
-from qrcoverage.asymptotics._result import ModelResult, limit_in_words
-from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint, Solved, saddle_point, value_and_nonzero_share
-from qrcoverage.asymptotics._saddle._setting import Setting, raises
 from qrcoverage.model import CoverageWarning, Penalty, QRCoverageWarning
 from qrcoverage.model._model import Model
+from ._coefficient_law import CoefficientLaw
+from ._dual_law import DualLaw
+from ._result import ModelResult, limit_in_words
+from ._saddle._saddle_point import SaddlePoint, Solved, saddle_point, value_and_nonzero_share
+from ._saddle._setting import Setting, raises
 
 _ANSWERS = (
     "coverage", "bias", "beta0", "M_u", "rho1", "M_eta", "rho2", "kappa", "value", "atom_lower", "atom_upper",
@@ -24,7 +24,6 @@ _ANSWERS = (
 )  # fmt: skip
 
 _NO_DENSITY = 1e-8  # with less of the tails between the atoms, rounding would decide where the quantile falls
-_LEVEL_ROUNDING = 1e-15  # by which a typed −0.1 may lie outside a window that starts at 0.9 − 1
 _ACCURACY = 1e-7  # of a coverage, for any noise
 
 _CENTRED = 1e-8  # a mean below this fraction of the root mean square is 0 but for the error of the quadrature
@@ -145,7 +144,7 @@ class Prediction(ModelResult):
     def _inside(self, t: Array, i: Index) -> Array:
         tau = self._setting.tau[i]
         inside: Array = np.clip(t, tau - 1, tau)
-        outside = np.abs(t - inside) > _LEVEL_ROUNDING
+        outside = np.abs(t - inside) > LEVEL_ROUNDING
         if outside.any():
             end = tau[outside][0]
             raise InvalidValueError(
@@ -184,11 +183,6 @@ def at_threshold(prediction: Prediction) -> Prediction:
     coverage = np.ravel(prediction.threshold_coverage(np.nan_to_num(prediction.threshold)))
     shaped, tau = prediction._setting.shaped, prediction._setting.tau
     return replace(prediction, coverage=shaped(coverage), bias=shaped(coverage - tau), _is_cutoff=True)
-
-
-def is_at_threshold(prediction: Prediction) -> bool:
-    """Tell whether a prediction comes from `at_threshold`."""
-    return prediction._is_cutoff
 
 
 @shows_progress

@@ -10,16 +10,16 @@ import numpy as np
 from qrcoverage._base._arguments import Array, ArrayLike, Number, brief, choice, levels, non_negative, refuse_disorder
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import shows_progress
-from qrcoverage.asymptotics._adjust import METHODS, adjusted_prediction
-from qrcoverage.asymptotics._best import best_correction, searched_penalty
-from qrcoverage.asymptotics._predict import Prediction, at_threshold, reported, solution_of
-from qrcoverage.asymptotics._result import ModelResult, interval_in_words
-from qrcoverage.asymptotics._saddle._saddle_point import CHECK_THE_PROX, saddle_point
-from qrcoverage.asymptotics._saddle._setting import ModelGrid, Setting, raises
-from qrcoverage.asymptotics._two_fits import at_new_row
 from qrcoverage.model import ConvergenceError, Penalty
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
 from qrcoverage.model._model import Model
+from ._adjust import METHODS, adjusted_prediction
+from ._best import best_correction, searched_penalty
+from ._predict import Prediction, at_threshold, reported, solution_of
+from ._result import ModelResult, interval_in_words
+from ._saddle._saddle_point import CHECK_THE_PROX, saddle_point
+from ._saddle._setting import ModelGrid, Setting, raises
+from ._two_fits import at_new_row
 
 _ARGUMENTS = ("gamma", "lower_level", "upper_level")
 _ANSWERS = ("coverage", "unswapped_coverage", "crossing", "length", "oracle_length", "correlation", "converged")

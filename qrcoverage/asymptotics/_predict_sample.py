@@ -16,18 +16,29 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Mask, Number, counts, level, levels
+from qrcoverage._base._arguments import (
+    COUNT_ROUNDING,
+    EPSILON,
+    TINY,
+    Array,
+    ArrayLike,
+    Mask,
+    Number,
+    counts,
+    level,
+    levels,
+)
 from qrcoverage._base._refusals import Remedy, warn
 from qrcoverage._base._running import shows_progress
-from qrcoverage.asymptotics._linear_response import Spread, spread
-from qrcoverage.asymptotics._predict import Prediction, reported, solution_of
-from qrcoverage.asymptotics._result import ModelResult, sample_in_words
-from qrcoverage.asymptotics._saddle._saddle_point import CHECK_THE_PROX, SaddlePoint, Solved, saddle_point
-from qrcoverage.asymptotics._saddle._setting import ModelGrid, Setting, raises
 from qrcoverage.model import ConvergenceError, Penalty, QRCoverageWarning, SmallSampleWarning
 from qrcoverage.model._enough_rows import rank, undetermined
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
 from qrcoverage.model._model import Model
+from ._linear_response import Spread, spread
+from ._predict import Prediction, reported, solution_of
+from ._result import ModelResult, sample_in_words
+from ._saddle._saddle_point import CHECK_THE_PROX, SaddlePoint, Solved, saddle_point
+from ._saddle._setting import ModelGrid, Setting, raises
 
 _ANSWERS = ("coverage", "coverage_sd", "beta0_sd", "M_u_sd", "loo_coverage_sd", "loo_error_sd", "reliable", "converged")
 _LEAST_CONCENTRATION, _MOST_CONCENTRATION = 1e-3, 1e24  # bounds on a + b: nearly two atoms, and nearly one
@@ -35,7 +46,6 @@ _MOST_INVERTIBLE = 1e11  # past this a + b, SciPy's Beta quantiles lose their di
 
 # Below these counts the 5% and 95% points stray from simulation by more than about 0.01.
 _FEWEST_IN_TAIL, _FEWEST_SPARE_ROWS = 5, 10
-_COUNT_ROUNDING = 1e-9  # n·(1 − τ) is not exact in floats
 _FEWEST_EFFECTIVE_ROWS = 5  # a coverage that varies like a proportion of fewer rows is past a first-order theory
 
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss–Hermite; exact to fifth order
@@ -198,7 +208,7 @@ def predict_sample(
 def warn_if_rough(setting: Setting, n: Array, d: Array, mean: Array, sd: Array) -> Mask:
     """Warn of each reason for which the moments are only rough, and return the points at which there is one."""
     is_approximate = (d > 0) & np.isfinite(sd)
-    thin_tail = n * np.minimum(setting.tau, 1 - setting.tau) < _FEWEST_IN_TAIL - _COUNT_ROUNDING
+    thin_tail = n * np.minimum(setting.tau, 1 - setting.tau) < _FEWEST_IN_TAIL - COUNT_ROUNDING
     few_spare_rows = ~thin_tail & setting.penalty_side.is_absent & (n - d < _FEWEST_SPARE_ROWS)
     wide_spread = ~thin_tail & ~few_spare_rows & (sd**2 * (_FEWEST_EFFECTIVE_ROWS + 1) > mean * (1 - mean))
     heavy_signal = setting.error_lacks_moment(4)

@@ -16,11 +16,11 @@ from qrcoverage._base._arguments import brief, integer
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._running import beat, shows_progress
-from qrcoverage.asymptotics._predict import Prediction, is_at_threshold, solution_of
-from qrcoverage.asymptotics._result import ModelResult
 from qrcoverage.model import ConvergenceError
 from qrcoverage.model._law import Law
 from qrcoverage.model._model import Model
+from ._predict import Prediction, solution_of
+from ._result import ModelResult
 
 Real: TypeAlias = Any
 Mixture: TypeAlias = list[tuple[Real, Real, Real]]
@@ -196,7 +196,7 @@ def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
     """
     if not isinstance(prediction, Prediction):
         raise InvalidTypeError(f"prediction must be a result of predict, got {brief(prediction)}")
-    if is_at_threshold(prediction):
+    if prediction._is_cutoff:
         raise InvalidValueError(
             "must be a result of predict, got the cutoff at a dual threshold", argument="prediction"
         )

@@ -13,10 +13,10 @@ import numpy as np
 from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, real_array, require
 from qrcoverage._base._display import Tabular, bias_in_words, fraction_held, frame, percents
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage.asymptotics._saddle._saddle_point import SaddlePoint
-from qrcoverage.asymptotics._saddle._setting import Setting
 from qrcoverage.model import ConvergenceError, Penalty
 from qrcoverage.model._model import Model
+from ._saddle._saddle_point import SaddlePoint
+from ._saddle._setting import Setting
 
 if TYPE_CHECKING:
     import pandas as pd

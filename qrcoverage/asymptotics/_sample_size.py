@@ -10,23 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc
 
-from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, counts, levels, refuse_disorder
+from qrcoverage._base._arguments import LEVEL_ROUNDING, Array, ArrayLike, Index, Number, counts, levels, refuse_disorder
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import shows_progress
-from qrcoverage.asymptotics._predict_sample import (
-    beta_shapes,
-    coverage_moments,
-    intercept_alone,
-    mean_coverage,
-    warn_if_rough,
-)
-from qrcoverage.asymptotics._saddle._setting import ModelGrid, raises
-from qrcoverage.asymptotics._two_fits import at_new_row
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._model import Model
+from ._predict_sample import beta_shapes, coverage_moments, intercept_alone, mean_coverage, warn_if_rough
+from ._saddle._setting import ModelGrid, raises
+from ._two_fits import at_new_row
 
 _EARLIER_SIZES = 200_000  # with d = 0, so many sizes below a crossing are each tried, which takes some milliseconds
-_LEVEL_ROUNDING = 1e-15  # in floats, 0.8 − 0.1 exceeds 0.7
 
 MOST_ROWS = 1e12  # the bias of one feature is then about as small as the error of a computed coverage
 _TRIED_TOGETHER = 48  # sizes in a round; the limit is solved at that many for little more than the cost of one
@@ -155,7 +148,7 @@ def _bound_size(point: ModelGrid, d: float, tau: float, target: float, assurance
 
 
 def _interval_size(point: ModelGrid, d: float, lower: float, upper: float, target: float) -> float:
-    if target >= upper - lower - _LEVEL_ROUNDING:
+    if target >= upper - lower - LEVEL_ROUNDING:
         raise NoSolutionError(
             f"no number of rows can be counted on for the coverage {target:g} between the levels {lower:g} and "
             f"{upper:g}: as n grows the coverage only tends to {upper - lower:g}, from below",

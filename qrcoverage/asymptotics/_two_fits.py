@@ -17,12 +17,12 @@ from scipy.special import ndtr
 from qrcoverage._base._arguments import EPSILON, Array, Index
 from qrcoverage._base._roots import Function, bracketed_root
 from qrcoverage._base._running import blocks
-from qrcoverage.asymptotics._numerics._normal import density
-from qrcoverage.asymptotics._numerics._quadrature import Ramp, angle_of, below_and_above, ramp_remainder, shared_angle
-from qrcoverage.asymptotics._numerics._systems import forward_differences, newton
-from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, dual_window
-from qrcoverage.asymptotics._saddle._saddle_point import Solved, converged_blocks, floored_scales
 from qrcoverage.model._law import Law
+from ._numerics._normal import density
+from ._numerics._quadrature import Ramp, angle_of, below_and_above, ramp_remainder, shared_angle
+from ._numerics._systems import forward_differences, newton
+from ._saddle._loss_side import ResidualLaw, dual_window
+from ._saddle._saddle_point import Solved, converged_blocks, floored_scales
 
 _LEAST_BLUR = 1e-150  # stands in for an error of 0
 

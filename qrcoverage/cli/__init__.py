@@ -1,5 +1,5 @@
 """The `qrcoverage` command: it parses, calls and prints."""
 
-from qrcoverage.cli._app import main
+from ._app import main
 
 __all__ = ["main"]

@@ -12,12 +12,12 @@ import typer
 from qrcoverage import __version__
 from qrcoverage._base._refusals import Refusal
 from qrcoverage._base._running import ProgressBar
-from qrcoverage.cli._experiments import reproduce, validate
-from qrcoverage.cli._from_files import diagnose, intervals, slopes
-from qrcoverage.cli._options import with_flag_groups
-from qrcoverage.cli._output import in_flags, say, show
-from qrcoverage.cli._theory import correct, plan, predict, sweep
 from qrcoverage.model import ConvergenceError
+from ._experiments import reproduce, validate
+from ._from_files import diagnose, intervals, slopes
+from ._options import with_flag_groups
+from ._output import in_flags, say, show
+from ._theory import correct, plan, predict, sweep
 
 _NO_PROGRESS = "--no-progress"
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})

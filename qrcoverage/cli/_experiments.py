@@ -11,8 +11,8 @@ from typer import Argument, Exit, Option
 from qrcoverage import plots, validation
 from qrcoverage._base._arguments import integer
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage.cli import _options as options
-from qrcoverage.cli._output import in_flags, save, say, show, to_json
+from . import _options as options
+from ._output import in_flags, save, say, show, to_json
 
 
 def validate(

@@ -13,9 +13,9 @@ from qrcoverage._base._arguments import Array, choice, level
 from qrcoverage._base._copied_rows import find_copies
 from qrcoverage._base._display import bound_side, fraction_held, with_remarks
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage.cli import _options as options
-from qrcoverage.cli._output import picture, refuse_bad_picture, save, say, show, show_data, to_json
 from qrcoverage.model import NoSolutionError
+from . import _options as options
+from ._output import picture, refuse_bad_picture, save, say, show, show_data, to_json
 
 if TYPE_CHECKING:
     from qrcoverage._files._model_matrix import ModelMatrix

@@ -16,8 +16,8 @@ from typer import BadParameter, Option
 from qrcoverage._base._arguments import Array, integer, level
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics._saddle._setting import MAX_POINTS
-from qrcoverage.cli._output import say
 from qrcoverage.model import L1, L2, ElasticNet, GaussianMixture
+from ._output import say
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,_ '])\d{3}(\1\d{3})*")
 _POINT_OR_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")

@@ -9,11 +9,11 @@ from qrcoverage import asymptotics, plots
 from qrcoverage._base._display import Tabular, table_and_remarks
 from qrcoverage._base._refusals import InvalidValueError, ignored
 from qrcoverage.asymptotics._comparison import Comparison
-from qrcoverage.cli import _options as options
-from qrcoverage.cli._options import grid
-from qrcoverage.cli._output import picture, refuse_bad_picture, show, to_json
 from qrcoverage.model import QRCoverageWarning
 from qrcoverage.model._model import Model
+from . import _options as options
+from ._options import grid
+from ._output import picture, refuse_bad_picture, show, to_json
 
 
 def predict(

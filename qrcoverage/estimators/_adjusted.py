@@ -12,20 +12,11 @@ import numpy as np
 from qrcoverage._base._arguments import brief, real_array
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics import adjusted_level
-from qrcoverage.estimators._search import (
-    LEVEL_UNIT,
-    Attempt,
-    Balance,
-    Goal,
-    count_covered,
-    highest_level,
-    logit,
-    secant_search,
-)
-from qrcoverage.estimators._tuned import Candidate, Grid, Penalties, TunedEstimator, make_grid
 from qrcoverage.model._penalties import L2, Penalty, is_absent
 from qrcoverage.solvers._certified_solve import Certified, solve
 from qrcoverage.solvers._task import Data, Solution, make_task
+from ._search import LEVEL_UNIT, Attempt, Balance, Goal, count_covered, highest_level, logit, secant_search
+from ._tuned import Candidate, Grid, Penalties, TunedEstimator, make_grid
 
 _DUAL_NOISE = 1e-10  # a dual this close to the mean dual equals it, and so counts as missed
 _ABOVE = 1.3  # in steps: the start is 0.3 to 1.3 of them above the fitted intercept, and so never on it

@@ -18,7 +18,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from qrcoverage._base._arguments import Array, brief
 from qrcoverage._base._refusals import InvalidTypeError
-from qrcoverage.estimators._counting import CalibrationRows
+from ._counting import CalibrationRows
 
 
 class QuantileTags(NamedTuple):

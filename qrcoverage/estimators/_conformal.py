@@ -12,26 +12,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from sklearn.utils import check_random_state
 
-from qrcoverage._base._arguments import Array, ArrayLike, brief, choice, real_number
+from qrcoverage._base._arguments import LEVEL_ROUNDING, Array, ArrayLike, brief, choice, real_number
 from qrcoverage._base._copied_rows import Copies
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy, warn
 from qrcoverage._base._running import in_threads, one_blas_thread, shows_progress
-from qrcoverage.estimators._composition import QuantileTags
-from qrcoverage.estimators._counting import (
-    CalibrationRows,
-    gaps_left_out,
-    merge_copies,
-    supported_level,
-    warn_if_too_few,
-)
-from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
 from qrcoverage.model import InfiniteBoundWarning, Penalty
 from qrcoverage.model._enough_rows import fewest_rows, rank
 from qrcoverage.solvers._active_set._rounds import irregular
 from qrcoverage.solvers._certified_solve import Certified, dual_cutoff, redundant_columns, solve, warn_redundant
 from qrcoverage.solvers._task import Data, make_task
+from ._composition import QuantileTags
+from ._counting import CalibrationRows, gaps_left_out, merge_copies, supported_level, warn_if_too_few
+from ._regressor import QuantileEstimator, mirrored
 
-_LEVEL_ROUNDING = 1e-15  # by which a typed −0.1 may differ from 0.9 − 1
 _FINGERPRINT_STEPS = 2**26  # half the digits of a float: rows differ in these, and rounding errors in the others
 # Kept beside each estimator and not in it, so that the solver's working state is never stored or copied with it.
 _TRAINING_FITS: WeakKeyDictionary[DualThresholdRegressor, tuple[Data, Certified]] = WeakKeyDictionary()
@@ -240,13 +233,13 @@ class DualThresholdRegressor(QuantileEstimator):
             fixed = float(np.sort(eta)[rank(eta.size, tau) - 1])
             return {"fixed": fixed, "random": None, "conservative": tau}[rule]
         t = sign * real_number("threshold", self.threshold)
-        if not tau - 1 - _LEVEL_ROUNDING <= t <= tau + _LEVEL_ROUNDING:
+        if not tau - 1 - LEVEL_ROUNDING <= t <= tau + LEVEL_ROUNDING:
             raise InvalidValueError(
                 f"must be from quantile − 1 = {self.quantile - 1:g} to quantile = {self.quantile:g}, "
                 f"got {self.threshold}",
                 argument="threshold",
             )
-        return tau if t > tau - _LEVEL_ROUNDING else t
+        return tau if t > tau - LEVEL_ROUNDING else t
 
     def _bounds(self, X: Array) -> Array:
         data, base = self._training_fit()

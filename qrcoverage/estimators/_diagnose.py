@@ -22,13 +22,13 @@ from qrcoverage._base._tables import column_names
 from qrcoverage.asymptotics import Population, coverage_ceiling, predict, predict_sample
 from qrcoverage.asymptotics._population._population_prediction import equal_groups
 from qrcoverage.asymptotics._population._table_solver import leverage_and_coverage
-from qrcoverage.estimators._counting import kish_rows, merge_copies
 from qrcoverage.model import QRCoverageWarning
 from qrcoverage.model._enough_rows import fewest_rows, undetermined
 from qrcoverage.solvers import Fit
 from qrcoverage.solvers._certified_solve import warn_redundant
 from qrcoverage.solvers._fit import fit_checked
 from qrcoverage.solvers._task import Data, checked_data, has_plain_fit
+from ._counting import kish_rows, merge_copies
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -212,7 +212,7 @@ def coverage_with_more_rows(X: Any, y: Array, tau: float, found: Diagnosis | Non
 
 def _leave_groups_out(table: Data, copies: Copies, groups: Any, tau: float) -> tuple[Array, float]:
     """Return 1 for each row that a fit without its group covers, and the effective sample size."""
-    from qrcoverage.estimators._folds import Standardiser, make_folds
+    from ._folds import Standardiser, make_folds
 
     X, y, ones = table.X, table.y, table.weights
     folds = make_folds(None, X, Standardiser.of(X, ones)(X), y, ones, groups, copies, most_folds=_GROUP_FOLDS)

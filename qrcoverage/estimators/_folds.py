@@ -15,7 +15,7 @@ from qrcoverage._base._copied_rows import Copies, find_copies
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 from qrcoverage._base._summaries import centred_columns, robust_scale
 from qrcoverage._base._tables import as_matrix, column_names
-from qrcoverage.estimators._counting import autocorrelation_time
+from ._counting import autocorrelation_time
 
 # A new value is clipped to within this many ranges of the training values. One stray entry in a nearly constant column
 # can lie 1e8 standard deviations away, and would carry the bound with it.

@@ -16,13 +16,13 @@ from qrcoverage._base._pickling import stamped, unstamped
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage._base._running import shows_progress
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights, column_names
-from qrcoverage.estimators._composition import QuantileTags
-from qrcoverage.estimators._counting import merge_copies, warn_if_too_few
-from qrcoverage.estimators._metrics import mean_pinball
 from qrcoverage.model import Penalty
 from qrcoverage.solvers._certified_solve import warn_redundant
 from qrcoverage.solvers._fit import fit_checked
 from qrcoverage.solvers._task import Data
+from ._composition import QuantileTags
+from ._counting import merge_copies, warn_if_too_few
+from ._metrics import mean_pinball
 
 if TYPE_CHECKING:
     # scikit-learn ships no annotations.
@@ -132,11 +132,13 @@ class QuantileEstimator(Regressor):
 
     def _upper_problem(self, X: Any, y: Any) -> tuple[Data, float, float]:
         """Return the data, the level and the sign of y for which the quantile is an upper one."""
-        quantile = level("quantile", self.quantile)
+        tau, sign = self._upper_level()
         data = self._training_data(X, y)
-        if quantile >= 0.5:
-            return data, quantile, 1.0
-        return Data(data.X, -data.y, data.weights), level("1 − quantile", 1 - quantile), -1.0
+        return (data if sign > 0 else Data(data.X, -data.y, data.weights)), tau, sign
+
+    def _upper_level(self) -> tuple[float, float]:
+        quantile = level("quantile", self.quantile)
+        return (quantile, 1.0) if quantile >= 0.5 else (level("1 − quantile", 1 - quantile), -1.0)
 
     def _feature_names(self) -> tuple[object, ...] | None:
         names = getattr(self, "feature_names_in_", None)

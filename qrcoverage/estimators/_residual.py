@@ -10,16 +10,18 @@ import numpy as np
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from qrcoverage._base._arguments import Array, ArrayLike, brief, level
+from qrcoverage._base._arguments import Array, ArrayLike, brief
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage._base._summaries import robust_scale
 from qrcoverage._base._tables import as_vector, as_weights
-from qrcoverage.estimators._composition import QuantileTags, are_same
-from qrcoverage.estimators._counting import CalibrationRows, gaps_left_out, warn_if_too_few, warn_of_near_copies
-from qrcoverage.estimators._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
-from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
-from qrcoverage.estimators._residual_stages import (
+from qrcoverage.model import SmallSampleWarning
+from qrcoverage.solvers._task import Data
+from ._composition import QuantileTags, are_same
+from ._counting import CalibrationRows, gaps_left_out, warn_if_too_few, warn_of_near_copies
+from ._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
+from ._regressor import QuantileEstimator
+from ._residual_stages import (
     CentreFeatures,
     HeldOutRows,
     LinearCentre,
@@ -29,8 +31,6 @@ from qrcoverage.estimators._residual_stages import (
     order_statistic,
     own_centre,
 )
-from qrcoverage.model import SmallSampleWarning
-from qrcoverage.solvers._task import Data
 
 # In simulations an assurance is missed with up to so many rows, if there are at least so many features for each row.
 _FEW_ROWS, _MANY_FEATURES_PER_ROW = 100, 0.4
@@ -150,8 +150,7 @@ class ResidualQuantileRegressor(QuantileEstimator):
             _centre: Private. By it `IntervalRegressor` lets both ends use one centre. A subclass that overrides `fit`
                 keeps that saving if it passes `**keywords` on.
         """
-        sign = 1.0 if level("quantile", self.quantile) >= 0.5 else -1.0
-        tau = level("1 − quantile", mirrored(self.quantile, sign))
+        tau, sign = self._upper_level()
         data = self._any_table(X, y) if self._has_own_base() else self._training_data(X, y)
         weights = as_weights(sample_weight, data.y.size)
 

@@ -22,11 +22,11 @@ from qrcoverage._base._refusals import ignored, warn
 from qrcoverage._base._running import one_blas_thread
 from qrcoverage._base._summaries import robust_scale, weighted_median, weighted_quantile
 from qrcoverage._base._tables import as_vector
-from qrcoverage.estimators._composition import fit_clone, nested_estimators
-from qrcoverage.estimators._folds import Folds, Standardiser
 from qrcoverage.model import L2, CoverageWarning, pinball_loss
 from qrcoverage.solvers._certified_solve import solve
 from qrcoverage.solvers._task import Data, make_task
+from ._composition import fit_clone, nested_estimators
+from ._folds import Folds, Standardiser
 
 _RANK_DIGITS = 9  # after the point: a rank that is whole but for rounding takes no part of its neighbour
 _WINSORISED = 0.99  # losses are capped at this quantile, so that one outlier cannot flatten the weights

@@ -9,16 +9,15 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from qrcoverage._base._arguments import Array, brief
+from qrcoverage._base._arguments import COUNT_ROUNDING, Array, brief
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, warn
 from qrcoverage._base._tables import column_positions
-from qrcoverage.estimators._counting import CalibrationRows, gaps_left_out, kish_rows, supported_level
 from qrcoverage.model import Penalty, SmallSampleWarning
 from qrcoverage.model._enough_rows import fewest_rows
 from qrcoverage.solvers._certified_solve import Certified, solve
 from qrcoverage.solvers._task import Data, is_penalised, make_task
+from ._counting import CalibrationRows, gaps_left_out, kish_rows, supported_level
 
-_COUNT_ROUNDING = 1e-9  # n·τ is not exact in floats
 # The duals sum to 0, so some row is always missed when left out.
 FEWEST_GAPS = 2
 
@@ -75,11 +74,11 @@ class Goal:
 
     def is_reached(self, surplus: float) -> bool:
         """Tell whether this surplus of covered rows, which is negative for a shortfall, is accepted."""
-        return -self.may_fall_short - _COUNT_ROUNDING <= surplus / self.slack <= 1 + _COUNT_ROUNDING
+        return -self.may_fall_short - COUNT_ROUNDING <= surplus / self.slack <= 1 + COUNT_ROUNDING
 
     def distance(self, surplus: float) -> float:
         """Return how bad a surplus is. Where it may not fall short, one row too few is worse than two too many."""
-        return abs(surplus) if self.may_fall_short or surplus > -_COUNT_ROUNDING else 2 * abs(surplus) + 1
+        return abs(surplus) if self.may_fall_short or surplus > -COUNT_ROUNDING else 2 * abs(surplus) + 1
 
 
 @dataclass(slots=True)
@@ -164,7 +163,7 @@ def secant_search(
         count = n * tau + min(attempt.surplus, n - n * tau)
         return logit((count + 0.5) / (n + 1)) - logit((n * tau + 0.5) / (n + 1))
 
-    while fits < _MOST_FITS and goal.distance(best.surplus) > (0.5 if fits < _PATIENCE else 1) + _COUNT_ROUNDING:
+    while fits < _MOST_FITS and goal.distance(best.surplus) > (0.5 if fits < _PATIENCE else 1) + COUNT_ROUNDING:
         low, high = (attempt, high) if attempt.surplus < 0 else (low, attempt)
         if low and high:
             width = high.parameter - low.parameter
@@ -184,7 +183,7 @@ def secant_search(
                 break
         attempt = evaluate(parameter, attempt.result)
         fits += 1
-        if goal.distance(attempt.surplus) <= goal.distance(best.surplus) + _COUNT_ROUNDING:
+        if goal.distance(attempt.surplus) <= goal.distance(best.surplus) + COUNT_ROUNDING:
             best = attempt
     best.fits = fits
     return best

@@ -16,15 +16,15 @@ from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, defe
 from qrcoverage._base._running import in_threads
 from qrcoverage._base._summaries import SUM_ROUNDING, weighted_quantile
 from qrcoverage._base._tables import as_vector, as_weights
-from qrcoverage.estimators._adjusted import LevelAdjustedRegressor
-from qrcoverage.estimators._composition import quantile_part, quantile_tags
-from qrcoverage.estimators._counting import assurances_of_ends, kish_rows
-from qrcoverage.estimators._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
-from qrcoverage.estimators._metrics import mean_pinball
-from qrcoverage.estimators._residual import ResidualQuantileRegressor
-from qrcoverage.estimators._wrapper import Wrapper, check_direction, check_levels
 from qrcoverage.model import CoverageWarning, NoSolutionError, QRCoverageWarning, SmallSampleWarning
 from qrcoverage.model._enough_rows import fewest_rows
+from ._adjusted import LevelAdjustedRegressor
+from ._composition import quantile_part, quantile_tags
+from ._counting import assurances_of_ends, kish_rows
+from ._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
+from ._metrics import mean_pinball
+from ._residual import ResidualQuantileRegressor
+from ._wrapper import Wrapper, check_direction, check_levels
 
 _ROUNDS = 12  # a shift makes a few new crossings, and each round mends most of what the last one left
 

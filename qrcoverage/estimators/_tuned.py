@@ -15,16 +15,16 @@ from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Reme
 from qrcoverage._base._running import ProgressBar, in_threads, one_blas_thread
 from qrcoverage._base._summaries import centred_columns
 from qrcoverage._base._tables import as_weights
-from qrcoverage.estimators._composition import QuantileTags
-from qrcoverage.estimators._counting import CalibrationRows, merge_copies, warn_if_too_few
-from qrcoverage.estimators._metrics import largest_imbalance
-from qrcoverage.estimators._regressor import QuantileEstimator, mirrored
-from qrcoverage.estimators._search import FEWEST_GAPS, Attempt, Balance, Goal, loo_coverage_of
 from qrcoverage.model import L2, CoverageWarning, Penalty
 from qrcoverage.model._enough_rows import undetermined
 from qrcoverage.model._penalties import is_absent
 from qrcoverage.solvers._certified_solve import redundant_columns, warn_redundant
 from qrcoverage.solvers._task import Data, has_plain_fit
+from ._composition import QuantileTags
+from ._counting import CalibrationRows, merge_copies, warn_if_too_few
+from ._metrics import largest_imbalance
+from ._regressor import QuantileEstimator, mirrored
+from ._search import FEWEST_GAPS, Attempt, Balance, Goal, loo_coverage_of
 
 Penalties = str | Sequence[Penalty | None]
 

@@ -15,18 +15,11 @@ from qrcoverage._base._arguments import Array, ArrayLike, brief, quantile_switch
 from qrcoverage._base._copied_rows import MANY_COPIES
 from qrcoverage._base._refusals import InvalidValueError, once_each, warn
 from qrcoverage._base._running import in_threads
-from qrcoverage.estimators._composition import (
-    fit_keyword,
-    keyword_to_part,
-    last_step,
-    nested_estimators,
-    quantile_part,
-    quantile_tags,
-)
-from qrcoverage.estimators._folds import Folds, copies_in
-from qrcoverage.estimators._regressor import Regressor
-from qrcoverage.estimators._residual import SharedCentre
 from qrcoverage.model import CoverageWarning
+from ._composition import fit_keyword, keyword_to_part, last_step, nested_estimators, quantile_part, quantile_tags
+from ._folds import Folds, copies_in
+from ._regressor import Regressor
+from ._residual import SharedCentre
 
 _CENTRE = "_centre"  # the argument of `ResidualQuantileRegressor.fit` that takes a `SharedCentre`
 _CHANCE = 1e-3  # how unlikely a count of covered rows must be before it is held against the estimator

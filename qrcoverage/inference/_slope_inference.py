@@ -19,11 +19,11 @@ from qrcoverage._base._refusals import InvalidValueError, warn
 from qrcoverage._base._running import in_threads, one_blas_thread
 from qrcoverage._base._summaries import centred_columns, robust_scale
 from qrcoverage._base._tables import column_names
-from qrcoverage.inference._rank_scores import RankScores
-from qrcoverage.inference._slope_results import SlopeInference
 from qrcoverage.model import NoSolutionError, QRCoverageWarning, RedundantColumnsWarning
 from qrcoverage.solvers._certified_solve import Certified, redundant_columns, solve
 from qrcoverage.solvers._task import Data, Task, checked_data
+from ._rank_scores import RankScores
+from ._slope_results import SlopeInference
 
 _FALSE_ALARMS = 0.04  # for a whole table. It leaves a little room below one in twenty, since the test is approximate.
 _OUTLIER = 4.0  # mean absolute deviations from the median fit, which is 3.2 standard deviations of Gaussian noise

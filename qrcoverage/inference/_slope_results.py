@@ -13,8 +13,8 @@ from qrcoverage._base._pickling import Storable
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import in_threads, one_blas_thread
 from qrcoverage._base._tables import column_positions
-from qrcoverage.inference._rank_scores import RankScores
 from qrcoverage.solvers._task import Data
+from ._rank_scores import RankScores
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -224,8 +224,8 @@ class SlopeInference(Storable):
         flags = {"drives_spread": self.drives_spread, "redundant": self.redundant}
         return tests | self.confidence_interval()._asdict() | flags
 
-    def _positions(self, columns: object) -> list[int]:
-        return column_positions("columns", columns, self.feature_names or self.terms, self.coef.size)
+    def _positions(self, columns: object, argument: str = "columns") -> list[int]:
+        return column_positions(argument, columns, self.feature_names or self.terms, self.coef.size)
 
     def _place(self, column: int) -> int:
         """Return the position of a column among those that are not redundant."""

@@ -1,6 +1,6 @@
 """The shared vocabulary: the pinball loss, penalties, noise and signal laws, and errors."""
 
-from qrcoverage.model._errors import (
+from ._errors import (
     ConvergenceError,
     CoverageWarning,
     InfiniteBoundWarning,
@@ -9,9 +9,9 @@ from qrcoverage.model._errors import (
     RedundantColumnsWarning,
     SmallSampleWarning,
 )
-from qrcoverage.model._mixture import GaussianMixture
-from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty, ScaledPenalty
-from qrcoverage.model._pinball import pinball_envelope, pinball_loss, pinball_prox
+from ._mixture import GaussianMixture
+from ._penalties import L1, L2, ElasticNet, Penalty, ScaledPenalty
+from ._pinball import pinball_envelope, pinball_loss, pinball_prox
 
 __all__ = [
     "L1",

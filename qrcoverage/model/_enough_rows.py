@@ -11,8 +11,8 @@ from scipy.special import betainc
 
 from qrcoverage._base._refusals import Remedy
 from qrcoverage._base._roots import first_true
-from qrcoverage.model._errors import NoSolutionError
-from qrcoverage.model._penalties import L2, Penalty
+from ._errors import NoSolutionError
+from ._penalties import L2, Penalty
 
 _ENDLESS_STEP = 1e30  # with it the prox goes to a minimum of r
 _FARTHEST = 1e17  # a flat part that is this long has no end

@@ -1,7 +1,5 @@
 """The errors and warnings that the package raises."""
 
-from __future__ import annotations
-
 from qrcoverage._base._refusals import Explained, ExplainedWarning, InvalidValueError, Remedy
 
 KEEP_OTHER_POINTS = Remedy("pass {} to keep the other points", "on_error", "nan")

@@ -13,7 +13,7 @@ from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Index, 
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._roots import first_true, increasing_root
-from qrcoverage.model._law import Atoms, Components, Law
+from ._law import Atoms, Components, Law
 
 _WEIGHT_TOLERANCE = 1e-9  # forgives rounding in the sum of the weights, but not a typing error
 

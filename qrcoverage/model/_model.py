@@ -8,9 +8,9 @@ import numpy as np
 from qrcoverage._base._arguments import Number, brief, real_array
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
-from qrcoverage.model._law import Law
-from qrcoverage.model._mixture import STANDARD_NORMAL, GaussianMixture, MixtureLaw, SampleLaw
-from qrcoverage.model._penalties import Penalty, as_penalty, unscaled
+from ._law import Law
+from ._mixture import STANDARD_NORMAL, GaussianMixture, MixtureLaw, SampleLaw
+from ._penalties import Penalty, as_penalty, unscaled
 
 MAX_SAMPLE_SIZE = 1_000_000  # a single prediction then takes seconds
 # Each residual of an array is widened by this fraction of their spread. Without it the fit would pass exactly through
@@ -103,7 +103,7 @@ def _as_law(name: str, source: object, width: float) -> Law:
     if isinstance(source, GaussianMixture):
         return MixtureLaw(source)
     if is_distribution(source):
-        from qrcoverage.model._scipy_law import scipy_law
+        from ._scipy_law import scipy_law
 
         return scipy_law(name, source)
     if isinstance(source, str) or np.ndim(source) == 0:  # type: ignore[arg-type]

@@ -14,9 +14,9 @@ from numpy.polynomial import chebyshev, legendre
 
 from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Mask, brief
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy, ignored
-from qrcoverage.model._errors import ConvergenceError
-from qrcoverage.model._law import MOMENT_MARGIN, Components, Law
-from qrcoverage.model._mixture import GaussianMixture, MixtureLaw
+from ._errors import ConvergenceError
+from ._law import MOMENT_MARGIN, Components, Law
+from ._mixture import GaussianMixture, MixtureLaw
 
 # SciPy wraps their draws onto one fixed turn of the circle, whatever `loc` and `scale` say of their densities.
 _CIRCULAR = ("vonmises", "vonmises_line", "wrapcauchy")

@@ -21,7 +21,7 @@ from qrcoverage.asymptotics import (
     critical_gamma,
     predict_interval,
 )
-from qrcoverage.plots._drawing import (
+from ._drawing import (
     AXIS_LABELS,
     BELOW_LEGEND,
     COVERAGE_LABEL,
@@ -34,11 +34,11 @@ from qrcoverage.plots._drawing import (
     curves,
     draw_curve,
     draw_series,
+    finished,
     horizontal_argument,
     legend,
     mark_target,
     mark_target_coverage,
-    name_series,
     name_setting,
     next_series,
     require_drawable,
@@ -112,9 +112,7 @@ def plot_coverage(
         mark_target_coverage(ax, frame)
     set_horizontal_axis(ax, frame, x)
     ax.set_ylabel("bias, coverage $-\\;\\tau$" if bias else COVERAGE_LABEL)
-    name_series(ax)
-    legend(ax)
-    return ax
+    return finished(ax)
 
 
 def plot_coverage_against_n(
@@ -132,9 +130,7 @@ def plot_coverage_against_n(
     mark_target_coverage(ax, frame)
     set_horizontal_axis(ax, frame, "n")
     ax.set_ylabel("coverage")
-    name_series(ax)
-    legend(ax)
-    return ax
+    return finished(ax)
 
 
 def plot_interval(
@@ -171,9 +167,7 @@ def plot_interval(
     mark_target_coverage(ax, frame)
     set_horizontal_axis(ax, frame, x)
     ax.set(ylabel="fraction of new rows", ylim=(-0.02, 1))
-    name_series(ax)
-    legend(ax)
-    return ax
+    return finished(ax)
 
 
 def _through(point: IntervalPrediction) -> IntervalPrediction:
@@ -213,9 +207,7 @@ def plot_coverage_law(
     mark_target(ax, ax.axvline(target, ymax=BELOW_LEGEND), f"target: {target:g}")
     ax.set(xlabel="coverage of one fit", ylabel="density over training sets")
     ax.set_ylim(0, max(lowest_top, HEADROOM * highest) or 1.0)
-    name_series(ax)
-    legend(ax, loc="upper center", ncols=2, frameon=False)
-    return ax
+    return finished(ax, loc="upper center", ncols=2, frameon=False)
 
 
 def _draw_density(ax: Axes, sample: SamplePrediction, series: Series, line: Mapping[str, Any]) -> tuple[Line2D, float]:
@@ -299,9 +291,8 @@ def plot_reach_around(prediction: Prediction, ax: Axes | None = None) -> Axes:
     level, additive = (
         critical_gamma(taus, method=method, **prediction._model.keywords) for method in ("level", "additive")
     )
-    largest, heading = (
-        (1.0, "Without a penalty") if penalty is None else (max(_ROOM_PAST_MARK * gamma, 1.0), "With this penalty")
-    )
+    largest = 1.0 if penalty is None else max(_ROOM_PAST_MARK * gamma, 1.0)
+    heading = "Without a penalty" if penalty is None else "With this penalty"
     ax = plot_reach(taus, level, additive, ax, largest_gamma=largest, heading=heading)
 
     ax.plot(gamma, tau, **MARK)

@@ -10,17 +10,15 @@ from matplotlib.axes import Axes
 
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage._base._tables import column_positions
 from qrcoverage.asymptotics import PopulationInterval, PopulationPrediction
-from qrcoverage.plots._drawing import (
+from ._drawing import (
     AXIS_LABELS,
     COVERAGE_LABEL,
     GUIDE,
     axes,
     draw_series,
-    legend,
+    finished,
     mark_target_coverage,
-    name_series,
     next_series,
     require_drawable,
     setting_of,
@@ -53,7 +51,7 @@ def plot_slopes(
         shown = np.flatnonzero(~result.redundant)
         interval = np.array(result.confidence_interval())[:, shown]
     else:
-        shown = np.array(_positions(result, "columns", columns))
+        shown = np.array(result._positions(columns))
         interval = np.array(result.confidence_interval(columns=columns))
     unit = result.column_sd[shown] if per_sd else 1.0
     coef, (low, high) = result.coef[shown] * unit, interval * unit
@@ -102,7 +100,7 @@ def plot_slope_against_tau(
     """
     ordered = _at_several_levels(results)
     first = ordered[0]
-    (j,) = _positions(first, "column", [column])
+    (j,) = first._positions([column], "column")
     if first.redundant[j]:
         raise InvalidValueError(f"is {first.terms[j]!r}, which is redundant and so has no slope", argument="column")
     taus, coef = np.array([(result.tau, result.coef[j]) for result in ordered]).T
@@ -139,10 +137,6 @@ def _at_several_levels(results: Any) -> list[SlopeInference]:
     if len({(result.terms, result.n, result.confidence_level) for result in listed}) > 1:
         raise InvalidValueError("must all have the same rows, columns and confidence_level", argument="results")
     return sorted(listed, key=lambda result: result.tau)
-
-
-def _positions(result: SlopeInference, name: str, columns: object) -> list[int]:
-    return column_positions(name, columns, result.feature_names or result.terms, result.coef.size)
 
 
 def _limits(*values: Array) -> tuple[float, float]:
@@ -224,6 +218,4 @@ def plot_row_coverage(
     mark_target_coverage(ax, prediction.to_frame())
     name = by if isinstance(by, str) else f"column {by!s}" if np.isscalar(by) else getattr(by, "name", None) or "value"
     ax.set(xlabel=f"{name}, median of the group", ylabel="coverage")
-    name_series(ax)
-    legend(ax)
-    return ax
+    return finished(ax)

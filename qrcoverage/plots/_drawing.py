@@ -256,6 +256,13 @@ def name_series(ax: Axes) -> None:
     name_setting(ax, {name: words for name, words in common.items() if words not in in_legend})
 
 
+def finished(ax: Axes, **placement: Any) -> Axes:
+    """Name the series of the axes, add their legend, and return the axes."""
+    name_series(ax)
+    legend(ax, **placement)
+    return ax
+
+
 def name_setting(ax: Axes, setting: Setting) -> None:
     """Put a setting in the title, unless the user has given the axes one."""
     if ax.get_title() in ("", _our_titles.get(ax)):

@@ -12,8 +12,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qrcoverage.plots._drawing import GUIDE, axes, require_drawable, style
-from qrcoverage.plots._laws import plot_dual_histogram
+from ._drawing import GUIDE, axes, require_drawable, style
+from ._laws import plot_dual_histogram
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from qrcoverage._base._refusals import InvalidValueError, Remedy
 from qrcoverage.asymptotics import CoefficientLaw, DualLaw, Prediction
-from qrcoverage.plots._drawing import (
+from ._drawing import (
     BELOW_LEGEND,
     BINS,
     GUIDE,
@@ -20,9 +20,9 @@ from qrcoverage.plots._drawing import (
     draw_curve,
     draw_histogram,
     draw_law,
+    finished,
     horizontal_argument,
     legend,
-    name_series,
     name_setting,
     next_series,
     require_drawable,
@@ -69,7 +69,7 @@ def plot_dual_law(
     for at, mass in atoms.items():
         if not start <= at <= end:
             ax.plot([], [], " ", label=f"off the axis: an atom of {mass:.2g} at {at:.6g}")
-    return _finished(ax, start, end)
+    return _with_dual_axis(ax, start, end)
 
 
 def plot_dual_histogram(histogram: Simulation | DualHistogram, ax: Axes | None = None) -> Axes:
@@ -89,7 +89,7 @@ def plot_dual_histogram(histogram: Simulation | DualHistogram, ax: Axes | None =
         draw_histogram(ax, histogram.edges, histogram.density, dict(zip(ends, histogram.atoms, strict=True)), words)
         atoms = dict(zip(ends, histogram.theory_atoms, strict=True))
         draw_law(ax, histogram.t, histogram.theory_density, atoms, next_series(ax, {}, "density in theory", None), {})
-        return _finished(ax, *ends)
+        return _with_dual_axis(ax, *ends)
 
     if (duals := histogram.duals) is None:
         raise InvalidValueError("the simulation kept no duals", remedies=[Remedy("run it with {}", "keep_duals", True)])
@@ -98,10 +98,10 @@ def plot_dual_histogram(histogram: Simulation | DualHistogram, ax: Axes | None =
     atoms = {lower: float(histogram.atom_lower.mean()), upper: float(histogram.atom_upper.mean())}
     draw_histogram(ax, edges, counts / duals.size / np.diff(edges), atoms, words)
     name_setting(ax, setting_of(histogram.to_dict()))
-    return _finished(ax, lower, upper)
+    return _with_dual_axis(ax, lower, upper)
 
 
-def _finished(ax: Axes, start: float, end: float) -> Axes:
+def _with_dual_axis(ax: Axes, start: float, end: float) -> Axes:
     margin = _MARGIN * (end - start)
     left, right = (start, end) if ax.get_autoscalex_on() else ax.get_xlim()
     ax.set(xlabel="dual variable $\\eta$", xlim=(min(left, start - margin), max(right, end + margin)))
@@ -168,9 +168,7 @@ def plot_selection_tradeoff(
         draw_curve(ax, curve, "power", "false_discovery_proportion", line)
     ax.set(xlabel="power, the fraction of true coefficients selected", ylabel="false discovery proportion", xlim=(0, 1))
     ax.set_ylim(0, None, auto=None)
-    name_series(ax)
-    legend(ax)
-    return ax
+    return finished(ax)
 
 
 def _draw_simulated(simulation: Simulation, ax: Axes | None, label: str | None) -> Axes:

@@ -1,5 +1,5 @@
 """Finite n: the exact primal-dual fit, with warm starts and tilted fits for the corrections."""
 
-from qrcoverage.solvers._fit import Fit, FitPath, fit, fit_path
+from ._fit import Fit, FitPath, fit, fit_path
 
 __all__ = ["Fit", "FitPath", "fit", "fit_path"]

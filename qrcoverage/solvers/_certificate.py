@@ -7,8 +7,8 @@ import numpy as np
 
 from qrcoverage._base._arguments import TINY, Array
 from qrcoverage._base._running import blocks
-from qrcoverage.solvers._active_set._compile import compiled, compiled_helper
-from qrcoverage.solvers._task import Data, Solution, Task, is_penalised
+from ._active_set._compile import compiled, compiled_helper
+from ._task import Data, Solution, Task, is_penalised
 
 TOLERANCE = 1e-9  # errors are usually below 1e-13, which leaves four digits for ill-conditioned data
 

@@ -7,12 +7,12 @@ import numpy as np
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._refusals import warn
 from qrcoverage.model import ConvergenceError, RedundantColumnsWarning
-from qrcoverage.solvers._active_set._basis import Stalled, Unbounded
-from qrcoverage.solvers._certificate import TOLERANCE, Certificate, certify
-from qrcoverage.solvers._direct import Direct, Effort
-from qrcoverage.solvers._multipliers import Multipliers
-from qrcoverage.solvers._task import Data, Route, Solution, Task, is_penalised, refuse_undetermined
-from qrcoverage.solvers._wide import Rotated, WorkingSet
+from ._active_set._basis import Stalled, Unbounded
+from ._certificate import TOLERANCE, Certificate, certify
+from ._direct import Direct, Effort
+from ._multipliers import Multipliers
+from ._task import Data, Route, Solution, Task, is_penalised, refuse_undetermined
+from ._wide import Rotated, WorkingSet
 
 _COLD_ATTEMPTS = tuple((effort, None) for effort in Effort)
 _MOST_CAREFUL_COLUMNS = 1000  # with more, a walk on all the columns at once would take minutes

@@ -8,9 +8,9 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from qrcoverage._base._arguments import EPSILON, Array, Index
 from qrcoverage._base._display import frozen
-from qrcoverage.solvers._active_set._basis import LAPACK_BLOCK
-from qrcoverage.solvers._active_set._compile import compiled
-from qrcoverage.solvers._task import REDUNDANT, middle, typical_size
+from ._active_set._basis import LAPACK_BLOCK
+from ._active_set._compile import compiled
+from ._task import REDUNDANT, middle, typical_size
 
 _FAR_FROM_ZERO = 4  # typical deviations. A column whose median is nearer to 0 loses under a digit if it is not centred.
 _LARGE_ENTRY = 4  # in scaled columns. Rows are left alone up to twice this, which few Gaussian rows reach.

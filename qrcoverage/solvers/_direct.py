@@ -9,11 +9,11 @@ import numpy as np
 
 from qrcoverage._base._arguments import EPSILON, Array, Mask
 from qrcoverage._base._running import blocks, require_memory
-from qrcoverage.solvers._active_set._basis import Basis, KinkedProblem, Unbounded
-from qrcoverage.solvers._active_set._first_basis import cold_basis, first_band, screened_basis, working_rows
-from qrcoverage.solvers._active_set._rounds import Optimum, break_ties, irregular, minimise
-from qrcoverage.solvers._coordinates import robust_coordinates, standard_coordinates
-from qrcoverage.solvers._task import Data, Solution, Task, free_columns, is_penalised
+from ._active_set._basis import Basis, KinkedProblem, Unbounded
+from ._active_set._first_basis import cold_basis, first_band, screened_basis, working_rows
+from ._active_set._rounds import Optimum, break_ties, irregular, minimise
+from ._coordinates import robust_coordinates, standard_coordinates
+from ._task import Data, Solution, Task, free_columns, is_penalised
 
 _ZERO_COEFFICIENT = 1e4 * EPSILON  # of a typical residual: the rounding error that a long walk leaves in w
 _CURVED_NOISE = EPSILON**1.5  # a coefficient that a ridge turns into a slope matters even when it moves no residual

@@ -14,8 +14,8 @@ from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import ProgressBar, one_blas_thread, shows_progress
 from qrcoverage._base._tables import as_matrix, column_names
 from qrcoverage.model import Penalty
-from qrcoverage.solvers._certified_solve import Certified, redundant_columns, solve, warn_redundant
-from qrcoverage.solvers._task import Data, checked_data, make_task
+from ._certified_solve import Certified, redundant_columns, solve, warn_redundant
+from ._task import Data, checked_data, make_task
 
 if TYPE_CHECKING:
     import pandas as pd

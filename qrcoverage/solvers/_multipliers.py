@@ -8,10 +8,10 @@ import numpy as np
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.model import Penalty, pinball_loss
-from qrcoverage.solvers._active_set._basis import Basis
-from qrcoverage.solvers._certificate import TOLERANCE, certify
-from qrcoverage.solvers._direct import Direct, Effort
-from qrcoverage.solvers._task import Data, Solution, Task
+from ._active_set._basis import Basis
+from ._certificate import TOLERANCE, certify
+from ._direct import Direct, Effort
+from ._task import Data, Solution, Task
 
 _ROUNDS, _NEWTON_STEPS = 60, 30  # caps that are several times what a smooth or a kinked penalty takes
 _HALVINGS = 40  # of a Newton step, which is then lost in rounding

@@ -8,9 +8,9 @@ from scipy.linalg import qr
 from scipy.optimize import brentq
 
 from qrcoverage._base._arguments import Array, Index
-from qrcoverage.solvers._active_set._basis import Basis, Stalled
-from qrcoverage.solvers._direct import Direct, Effort
-from qrcoverage.solvers._task import Data, Solution, Task
+from ._active_set._basis import Basis, Stalled
+from ._direct import Direct, Effort
+from ._task import Data, Solution, Task
 
 _ROUNDS = 200  # a cap that only cycling in rounding errors reaches; a fit takes about ten
 _EARLY_ROUNDS = 20  # in which columns may also leave the set

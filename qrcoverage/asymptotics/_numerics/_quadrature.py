@@ -12,7 +12,7 @@ from scipy.special import ndtr, owens_t
 
 from qrcoverage._base._arguments import EPSILON, TINY, Array, Index
 from qrcoverage._base._running import blocks
-from qrcoverage.asymptotics._numerics._normal import density, unit_rule
+from ._normal import density, unit_rule
 
 # Clenshaw–Curtis rules of 25 and 13 points. They include the ends of a panel, so no kink can hide beside one.
 _NODES = chebyshev.chebpts2(25)

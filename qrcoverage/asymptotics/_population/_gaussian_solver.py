@@ -21,7 +21,13 @@ from qrcoverage._base._arguments import Array
 from qrcoverage._base._running import beat, one_blas_thread
 from qrcoverage.asymptotics._numerics._quadrature import angle_of
 from qrcoverage.asymptotics._numerics._systems import Step, anderson
-from qrcoverage.asymptotics._population._expectation_propagation import (
+from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, dual_moments
+from qrcoverage.asymptotics._saddle._saddle_point import saddle_point
+from qrcoverage.asymptotics._saddle._setting import Setting
+from qrcoverage.asymptotics._two_fits import between, dual_product
+from qrcoverage.model import ElasticNet
+from qrcoverage.model._model import Model, as_signal
+from ._expectation_propagation import (
     LEAST_RIDGE,
     MOST_CHANGE,
     Cavity,
@@ -31,14 +37,8 @@ from qrcoverage.asymptotics._population._expectation_propagation import (
     cavity_step,
     with_paired_sites,
 )
-from qrcoverage.asymptotics._population._gaussian_rows import GaussianRows, RidgeFit
-from qrcoverage.asymptotics._population._population_prediction import Answers, Point
-from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, dual_moments
-from qrcoverage.asymptotics._saddle._saddle_point import saddle_point
-from qrcoverage.asymptotics._saddle._setting import Setting
-from qrcoverage.asymptotics._two_fits import between, dual_product
-from qrcoverage.model import ElasticNet
-from qrcoverage.model._model import Model, as_signal
+from ._gaussian_rows import GaussianRows, RidgeFit
+from ._population_prediction import Answers, Point
 
 _TOLERANCE = 1e-7  # of the change in the unknowns; it leaves six digits of the answers
 # If columns are redundant, each gets this fraction of independent variance. Less would drown the tolerance in rounding.

@@ -14,21 +14,16 @@ from qrcoverage._base._pickling import Storable
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import ProgressBar
 from qrcoverage._base._tables import as_covariance, as_matrix, as_vector, column_names
-from qrcoverage.asymptotics._population._gaussian_rows import GaussianRows
-from qrcoverage.asymptotics._population._gaussian_solver import GaussianSolver
-from qrcoverage.asymptotics._population._population_prediction import (
-    Point,
-    PointSolver,
-    PopulationInterval,
-    PopulationPrediction,
-)
-from qrcoverage.asymptotics._population._population_rows import MOST_TIMES_PILOT, TableRows
-from qrcoverage.asymptotics._population._table_solver import TableSolver
 from qrcoverage.asymptotics._saddle._setting import grid_shape, raises, shaped
 from qrcoverage.asymptotics._sample_size import MOST_ROWS, each_size, least_size, refuse_unreachable
 from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._model import as_noise
 from qrcoverage.model._penalties import as_penalty, is_absent
+from ._gaussian_rows import GaussianRows
+from ._gaussian_solver import GaussianSolver
+from ._population_prediction import Point, PointSolver, PopulationInterval, PopulationPrediction
+from ._population_rows import MOST_TIMES_PILOT, TableRows
+from ._table_solver import TableSolver
 
 MAX_ENTRIES, MAX_COLUMNS = 50_000_000, 2_000  # a prediction then takes minutes, and holds a few copies of the table
 MAX_GAUSSIAN_COLUMNS = math.isqrt(MAX_ENTRIES)

@@ -12,12 +12,12 @@ from qrcoverage._base._arguments import Array, Index, Number, brief, integer
 from qrcoverage._base._display import frame
 from qrcoverage._base._refusals import InvalidValueError, Remedy
 from qrcoverage._base._tables import as_vector
-from qrcoverage.asymptotics._population._gaussian_rows import GaussianRows
-from qrcoverage.asymptotics._population._population_rows import TableRows
 from qrcoverage.asymptotics._result import TheoryResult
 from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._enough_rows import ADD_A_PENALTY
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
+from ._gaussian_rows import GaussianRows
+from ._population_rows import TableRows
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -28,7 +28,11 @@ from qrcoverage._base._running import beat, one_blas_thread
 from qrcoverage.asymptotics._numerics._normal import density
 from qrcoverage.asymptotics._numerics._quadrature import angle_of
 from qrcoverage.asymptotics._numerics._systems import Step, anderson
-from qrcoverage.asymptotics._population._expectation_propagation import (
+from qrcoverage.asymptotics._saddle._loss_side import dual_window
+from qrcoverage.asymptotics._two_fits import Between, Clipped, either_side, product_of_duals, spread_of_gap
+from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, QRCoverageWarning, SmallSampleWarning
+from qrcoverage.model._mixture import STANDARD_NORMAL
+from ._expectation_propagation import (
     LEAST_RIDGE,
     MOST_CHANGE,
     Cavity,
@@ -38,12 +42,8 @@ from qrcoverage.asymptotics._population._expectation_propagation import (
     cavity_step,
     with_paired_sites,
 )
-from qrcoverage.asymptotics._population._population_prediction import Answers, Point
-from qrcoverage.asymptotics._population._population_rows import Coordinates, Responses, TableRows
-from qrcoverage.asymptotics._saddle._loss_side import dual_window
-from qrcoverage.asymptotics._two_fits import Between, Clipped, either_side, product_of_duals, spread_of_gap
-from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, QRCoverageWarning, SmallSampleWarning
-from qrcoverage.model._mixture import STANDARD_NORMAL
+from ._population_prediction import Answers, Point
+from ._population_rows import Coordinates, Responses, TableRows
 
 _TOLERANCE = 1e-6  # of the root mean square change in log κ, log v and the fitted values; the coverage errs by less
 _LONGEST_MOVE = 1.5  # in the same root mean square; the linearisation is poor beyond a factor of about e^1.5

@@ -15,9 +15,9 @@ import numpy as np
 from qrcoverage._base._arguments import TINY, Array, Index, Mask
 from qrcoverage.asymptotics._numerics._normal import density, linear_moments, log_mean, tail_moments, upper_tail, window
 from qrcoverage.asymptotics._numerics._quadrature import Ramp, ramp_remainder, shared_angle
-from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
 from qrcoverage.model._law import Law
 from qrcoverage.model._mixture import ZERO
+from ._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
 
 _HALF = np.array(0.5)  # the dead zone is symmetric about its centre
 _LEAST_LOG_OMEGA = -300.0  # ω² must not underflow; by then ω·B is nothing beside ξ·h

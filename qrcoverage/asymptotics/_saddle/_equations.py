@@ -20,9 +20,9 @@ import numpy as np
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._running import beat, blocks
 from qrcoverage.asymptotics._numerics._systems import forward_differences
-from qrcoverage.asymptotics._saddle._loss_side import DualMoments, ResidualLaw, dual_moments
-from qrcoverage.asymptotics._saddle._penalty_side import Responder
 from qrcoverage.model._law import Law
+from ._loss_side import DualMoments, ResidualLaw, dual_moments
+from ._penalty_side import Responder
 
 # M_u and κ can be as small as e^(−10¹¹). The equations hold them at this fraction of the noise's spread, where they no
 # longer affect anything, and their true values are read off the penalty's response afterwards.
@@ -41,11 +41,6 @@ class State(NamedTuple):
     dual: DualMoments
     log_omega: Array
     response: Array
-
-
-def point_blocks(points: int, noise: Law, penalty: Responder) -> list[slice]:
-    """Split `points` into runs whose expectations can be evaluated at once."""
-    return blocks(points, max(noise.size, penalty.size))
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import numpy as np
 from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, level, real_array, real_number, require
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics._numerics._quadrature import normal_expectations
-from qrcoverage.asymptotics._saddle._prox_side import check_prox, needed_corners
 from qrcoverage.model import ConvergenceError, Penalty, pinball_envelope
 from qrcoverage.model._law import Law
 from qrcoverage.model._model import as_noise, as_signal
 from qrcoverage.model._penalties import as_single_penalty
+from ._prox_side import check_prox, needed_corners
 
 _NOISE, _LEAST_NOISE = 1e-14, 1e-18  # the relative and the absolute rounding error of an envelope
 

@@ -20,11 +20,11 @@ from qrcoverage.asymptotics._numerics._quadrature import (
     product_expectations,
     shared_angle,
 )
-from qrcoverage.asymptotics._saddle._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
 from qrcoverage.model import Penalty
 from qrcoverage.model._enough_rows import flat_part
 from qrcoverage.model._law import Law
 from qrcoverage.model._mixture import ZERO
+from ._penalty_side import ErrorMoments, Overlap, PenaltySide, Response
 
 _ROUNDING = 2 * EPSILON  # relative; that of a prox with a closed form
 _PROX_ACCURACY = 1e-9  # relative; the least that is asked of a prox that is found by iteration

@@ -17,10 +17,10 @@ from qrcoverage._base._roots import increasing_root
 from qrcoverage._base._running import blocks
 from qrcoverage.asymptotics._numerics._normal import upper_tail
 from qrcoverage.asymptotics._numerics._systems import Root, newton
-from qrcoverage.asymptotics._saddle._equations import DIFFERENCE, LOG_FLOOR, Equations, point_blocks
-from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, fitted_loss
-from qrcoverage.asymptotics._saddle._setting import Setting
 from qrcoverage.model._errors import KEEP_OTHER_POINTS, ConvergenceError
+from ._equations import DIFFERENCE, LOG_FLOOR, Equations
+from ._loss_side import ResidualLaw, fitted_loss
+from ._setting import Setting
 
 _MOST_MISMATCH = 1e-8  # relative to its slope, in any equation, at a point that is reported as converged
 LEAST_LOG_SCALE = -200.0  # a length below e^this is 0 for every purpose, and its square still does not underflow
@@ -132,7 +132,7 @@ def floored_scales(setting: Setting, solved: SaddlePoint) -> tuple[Array, Array,
 def converged_blocks(setting: Setting, solved: SaddlePoint) -> list[Index]:
     """Split the points that have an answer into runs that can be evaluated at once."""
     known = np.flatnonzero(np.isfinite(solved.mismatch))
-    return [known[part] for part in point_blocks(known.size, setting.model.noise, setting.penalty_side)]
+    return [known[part] for part in blocks(known.size, max(setting.model.noise.size, setting.penalty_side.size))]
 
 
 def value_and_nonzero_share(setting: Setting, solved: SaddlePoint) -> Array:

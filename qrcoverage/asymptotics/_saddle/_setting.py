@@ -32,14 +32,14 @@ from qrcoverage._base._arguments import (
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError, Remedy
 from qrcoverage._base._roots import increasing_root
-from qrcoverage.asymptotics._saddle._elastic_side import ElasticSide
-from qrcoverage.asymptotics._saddle._equations import Equations
-from qrcoverage.asymptotics._saddle._penalty_side import PenaltySide, Response
-from qrcoverage.asymptotics._saddle._prox_side import ProxSide, check_prox
 from qrcoverage.model import L1, ElasticNet, NoSolutionError, Penalty, ScaledPenalty
 from qrcoverage.model._enough_rows import ADD_A_PENALTY, flat_interpolation
 from qrcoverage.model._model import Model
 from qrcoverage.model._penalties import as_penalty, unscaled
+from ._elastic_side import ElasticSide
+from ._equations import Equations
+from ._penalty_side import PenaltySide, Response
+from ._prox_side import ProxSide, check_prox
 
 MAX_POINTS = 1_000_000  # a Gaussian grid of this size takes seconds, and a few hundred megabytes
 MAX_WORK = 50_000_000  # points times the components or quadrature nodes of the noise or the signal

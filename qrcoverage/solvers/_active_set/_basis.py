@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from qrcoverage._base._arguments import Array, Index, Mask
-from qrcoverage.solvers._active_set._compile import compiled
-from qrcoverage.solvers._active_set._updates import FREE, PINNED, add_row, dot, residual_and_size
+from ._compile import compiled
+from ._updates import FREE, PINNED, add_row, dot, residual_and_size
 
 LAPACK_BLOCK = 64  # columns of workspace with which LAPACK's blocked routines run at full speed
 

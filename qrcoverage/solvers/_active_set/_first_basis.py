@@ -10,9 +10,9 @@ from scipy.linalg import blas, lapack
 
 from qrcoverage._base._arguments import Array, Index
 from qrcoverage._base._running import beat, blocks
-from qrcoverage.solvers._active_set._basis import Basis, KinkedProblem, Stalled, Unbounded
-from qrcoverage.solvers._active_set._rounds import WIDEST_BAND, irregular, minimise, nearest_rows
-from qrcoverage.solvers._active_set._updates import PINNED
+from ._basis import Basis, KinkedProblem, Stalled, Unbounded
+from ._rounds import WIDEST_BAND, irregular, minimise, nearest_rows
+from ._updates import PINNED
 
 # With fewer entries in A than this, the walk is done before a guess would be.
 _WORTH_GUESSING = 8000

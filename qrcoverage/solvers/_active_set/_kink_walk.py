@@ -8,17 +8,8 @@ steepest-edge pricing (Goldfarb and Reid, 1977). With curvature it is a primal a
 import math
 
 from qrcoverage._base._arguments import EPSILON, Array, Index
-from qrcoverage.solvers._active_set._compile import compiled, compiled_step
-from qrcoverage.solvers._active_set._updates import (
-    FREE,
-    add_row,
-    combine_rows,
-    dot,
-    exchange,
-    multiply,
-    multiply_moving_rows,
-    residual_and_size,
-)
+from ._compile import compiled, compiled_step
+from ._updates import FREE, add_row, combine_rows, dot, exchange, multiply, multiply_moving_rows, residual_and_size
 
 OPTIMAL, UNBOUNDED, UNFINISHED = 0, 1, 2
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
 from qrcoverage._base._running import beat
-from qrcoverage.solvers._active_set._basis import Basis, KinkedProblem, Stalled, Unbounded, finish, refresh
-from qrcoverage.solvers._active_set._kink_walk import OPTIMAL, UNBOUNDED, UNFINISHED, walk
+from ._basis import Basis, KinkedProblem, Stalled, Unbounded, finish, refresh
+from ._kink_walk import OPTIMAL, UNBOUNDED, UNFINISHED, walk
 
 _ROUNDS = 40  # a fit takes two. This leaves room for the slack to reach its limit, and then for fresh directions.
 # A residual is zero if it is below this fraction of the terms that make it up, and likewise a slope.

@@ -3,7 +3,7 @@
 import math
 
 from qrcoverage._base._arguments import Array, Index
-from qrcoverage.solvers._active_set._compile import compiled_helper, compiled_step
+from ._compile import compiled_helper, compiled_step
 
 FREE = -1
 PINNED = -2

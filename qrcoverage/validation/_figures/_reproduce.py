@@ -25,11 +25,11 @@ from qrcoverage.estimators import (
     multiaccuracy_error,
 )
 from qrcoverage.model import QRCoverageWarning
-from qrcoverage.validation._figures import _simulated_figures as paper
-from qrcoverage.validation._figures._datasets import load_communities, load_news
-from qrcoverage.validation._figures._experiment import Experiment, Laboratory, Measurements, Panel
 from qrcoverage.validation._simulation._checkpoint import digest
 from qrcoverage.validation._simulation._runner import runner
+from . import _simulated_figures as paper
+from ._datasets import load_communities, load_news
+from ._experiment import Experiment, Laboratory, Measurements, Panel
 
 _CONFIDENCE = 0.9
 _COLUMN_CHOICES = 6  # they differ by about 0.005, so their mean is far steadier than that of the trials

@@ -21,8 +21,8 @@ from qrcoverage.estimators import (
 )
 from qrcoverage.model import L2, Penalty
 from qrcoverage.solvers import fit
-from qrcoverage.validation._figures._experiment import Experiment, Laboratory, Measurements, Panel
 from qrcoverage.validation._simulation._trials import Sample, Sampler
+from ._experiment import Experiment, Laboratory, Measurements, Panel
 
 TAU = 0.9
 TOP_LEVEL = 1 - 1e-6

@@ -18,7 +18,7 @@ from qrcoverage._base._arguments import brief, integer
 from qrcoverage._base._refusals import InvalidValueError, warn
 from qrcoverage._base._running import ProgressBar, one_blas_thread
 from qrcoverage.model import QRCoverageWarning
-from qrcoverage.validation._simulation._checkpoint import Checkpoint, Values
+from ._checkpoint import Checkpoint, Values
 
 _Result = TypeVar("_Result")
 

@@ -15,8 +15,8 @@ from qrcoverage._base._tables import as_vector
 from qrcoverage.asymptotics._two_fits import between
 from qrcoverage.model._model import Model
 from qrcoverage.solvers import Fit
-from qrcoverage.validation._simulation._checkpoint import Values, short_label
-from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES
+from ._checkpoint import Values, short_label
+from ._results import INTERVAL_SUMMARIES
 
 _DEFAULTS = {"gaussian": None, "rademacher": None, "t": 8.0, "correlated": 0.5}
 

@@ -19,7 +19,7 @@ from qrcoverage.solvers._task import Data
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES
 from qrcoverage.validation._simulation._trials import Design, Sampler, fit_trial, pair_trial
-from qrcoverage.validation._theorems._study import Evidence, Kind, Study, judge
+from ._study import Evidence, Kind, Study, judge
 
 # A standard deviation takes many more trials than a mean, so by default they are made at half the sizes.
 _MORE_TRIALS = 6

@@ -20,7 +20,7 @@ from qrcoverage.model._penalties import as_penalty, is_absent
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._runner import runner
 from qrcoverage.validation._simulation._trials import Sampler
-from qrcoverage.validation._theorems._beyond_the_paper import (
+from ._beyond_the_paper import (
     binomial_check,
     coefficient_law_check,
     correlated_rows_check,
@@ -28,16 +28,8 @@ from qrcoverage.validation._theorems._beyond_the_paper import (
     slope_check,
     spread_check,
 )
-from qrcoverage.validation._theorems._report import CheckResult, DualHistogram, Report, check_named
-from qrcoverage.validation._theorems._study import (
-    HISTOGRAM_BINS,
-    Evidence,
-    Finding,
-    Scenario,
-    Series,
-    Study,
-    default_suite,
-)
+from ._report import CheckResult, DualHistogram, Report, check_named
+from ._study import HISTOGRAM_BINS, Evidence, Finding, Scenario, Series, Study, default_suite
 
 _FEWEST_INTERPOLATED = 5  # rows; with fewer, chance decides whether a quantile falls among them
 _CUTOFF_ROWS = 12  # with more, the error of a trial would still be that of its training rows

@@ -11,7 +11,7 @@ from qrcoverage._base._arguments import Array, choice
 from qrcoverage._base._display import html_table
 from qrcoverage._base._pickling import Storable
 from qrcoverage.validation._simulation._results import NOT_STORED
-from qrcoverage.validation._theorems._study import Finding
+from ._study import Finding
 
 if TYPE_CHECKING:
     import pandas as pd
