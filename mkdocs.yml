@@ -36,7 +36,7 @@ plugins:
             separate_signature: true
             line_length: 72
             filters: ["!^_"]
-            inherited_members: [fit, predict, score, value, prox, envelope, leverage, coverage_by, ppf, std, rvs, expect]
+            inherited_members: [fit, predict, score, value, prox, envelope, noise, signal, leverage, coverage_by, ppf, std, rvs, expect]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - Start: index.md

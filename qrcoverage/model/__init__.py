@@ -1,33 +1,6 @@
 """The shared vocabulary: the pinball loss, penalties, noise and signal laws, and errors."""
 
-from ._errors import (
-    ConvergenceError,
-    CoverageWarning,
-    InfiniteBoundWarning,
-    NoSolutionError,
-    QRCoverageWarning,
-    RedundantColumnsWarning,
-    SmallSampleWarning,
-)
-from ._mixture import GaussianMixture
-from ._penalties import L1, L2, ElasticNet, Penalty, ScaledPenalty
-from ._pinball import pinball_envelope, pinball_loss, pinball_prox
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "L1",
-    "L2",
-    "ConvergenceError",
-    "CoverageWarning",
-    "ElasticNet",
-    "GaussianMixture",
-    "InfiniteBoundWarning",
-    "NoSolutionError",
-    "Penalty",
-    "QRCoverageWarning",
-    "RedundantColumnsWarning",
-    "ScaledPenalty",
-    "SmallSampleWarning",
-    "pinball_envelope",
-    "pinball_loss",
-    "pinball_prox",
-]
+# The names are in the stub beside this file, so that naming an error or a penalty waits for no part of SciPy.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
