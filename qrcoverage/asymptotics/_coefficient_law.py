@@ -277,7 +277,7 @@ class CoefficientLaw(LimitLaw):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments of the prediction and the summaries of the law. A rate that is undefined is NaN."""
-        arguments = self._attributes("gamma", "tau") | self._model.numbers(self._setting.shape)
+        arguments = self._attributes("gamma", "tau") | self._setting.numbers(self.penalty)
         return arguments | self._summaries[0] | self._model.names()
 
     @cached_property

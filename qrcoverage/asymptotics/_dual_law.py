@@ -111,7 +111,7 @@ class DualLaw(LimitLaw):
     def to_dict(self) -> dict[str, Any]:
         """Return the ends, the atoms, the mean and the standard deviation, and then the fields of the model."""
         summaries = {name.replace(" ", "_"): value for name, value in self._summaries().items()}
-        return summaries | self._model.names() | self._model.numbers(self._setting.shape)
+        return summaries | self._model.names() | self._setting.numbers(self.penalty)
 
     def _rows(self) -> dict[str, object]:
         return self._model.rows() | self._summaries()

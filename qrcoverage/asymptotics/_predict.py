@@ -158,7 +158,7 @@ class Prediction(ModelResult):
         The strengths of a built-in penalty are `l1` and `l2`. A penalty of your own is named in `penalty`, and an
         array of its strengths is `strength`. The fields `noise` and `signal` are text.
         """
-        arguments = self._attributes("gamma", "tau") | self._model.numbers(self._setting.shape)
+        arguments = self._attributes("gamma", "tau") | self._setting.numbers(self.penalty)
         return arguments | self._attributes(*_ANSWERS) | self._model.names()
 
     def _rows(self) -> dict[str, object]:

@@ -86,7 +86,7 @@ class IntervalPrediction(ModelResult):
         """Return the arguments and the answers by name. The two fits have their own, in `lower` and `upper`."""
         arguments, answers = self._attributes(*_ARGUMENTS), self._attributes(*_ANSWERS) | self._model.names()
         if self.method is None:
-            return arguments | self._model.numbers(np.shape(self.gamma)) | answers
+            return arguments | self.upper._setting.numbers(self.penalty) | answers
         penalty = brief(self.penalty) if self._shares_penalty else _TUNED
         return arguments | {"method": self.method} | answers | {"penalty": penalty}
 

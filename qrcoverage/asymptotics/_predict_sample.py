@@ -119,7 +119,7 @@ class SamplePrediction(ModelResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments and the answers by name, with the 5% and 95% points of the coverage."""
-        arguments = self._attributes("n", "d", "tau") | self._model.numbers(np.shape(self.n))
+        arguments = self._attributes("n", "d", "tau") | self.limit._setting.numbers(self.penalty)
         points = dict(zip(("coverage_p05", "coverage_p95"), self.coverage_range(), strict=True))
         return arguments | self._attributes(*_ANSWERS) | points | self._model.names()
 

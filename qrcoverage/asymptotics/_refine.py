@@ -144,21 +144,26 @@ class RefinedPrediction(ModelResult):
     residual: Any
     converged: Any
     within_theorem: Any
-    _recorded: Model | None = None
+    _start: Prediction | None = None
     _names: ClassVar[tuple[tuple[str, str], ...]] = ()  # all that version 0.2 recorded of the model
 
     @property
     def _model(self) -> Model:
-        if self._recorded is None:
+        if self._start is None:
             raise AttributeError("a result that an earlier version stored names its model only in to_dict")
-        return self._recorded
+        return self._start._model
 
     def to_dict(self) -> dict[str, Any]:
         """Return the mpmath numbers by name, and then the fields of the model, with any penalty as text."""
         answers = self._attributes(*_NUMBERS, "converged", "within_theorem")
-        if (model := self._recorded) is None:
+        if self._start is None:
             return answers | dict(self._names)
-        return answers | model.names() | {"penalty": brief(model.penalty)} | model.numbers(np.shape(self.coverage))
+        return (
+            answers
+            | self._model.names()
+            | {"penalty": brief(self.penalty)}
+            | self._start._setting.numbers(self.penalty)
+        )
 
     def _rows(self) -> dict[str, object]:
         def text(name: str) -> object:
@@ -167,7 +172,7 @@ class RefinedPrediction(ModelResult):
                 return f"an array of shape {value.shape}"
             return mpmath.nstr(value, 3 if name == "residual" else self.digits)
 
-        model = dict(self._names) if self._recorded is None else self._recorded.rows()
+        model = dict(self._names) if self._start is None else self._model.rows()
         return {"digits": self.digits, **model} | {name: text(name) for name in _NUMBERS}
 
 
@@ -224,7 +229,7 @@ def refine(prediction: Prediction, digits: int = 50) -> RefinedPrediction:
         digits=digits,
         converged=prediction.converged,
         within_theorem=prediction.within_theorem,
-        _recorded=prediction._model,
+        _start=prediction,
         **{name: collect(name) for name in _NUMBERS},
     )
 

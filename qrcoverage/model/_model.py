@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from qrcoverage._base._arguments import Number, brief, real_array
-from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 from ._law import Law
 from ._mixture import STANDARD_NORMAL, GaussianMixture, MixtureLaw, SampleLaw
@@ -45,19 +44,6 @@ class Model:
     def keywords(self) -> dict[str, Any]:
         """The penalty and the laws, to hand on to a public function."""
         return {"penalty": self.penalty, "noise": self.noise, "signal": self.signal}
-
-    def numbers(self, shape: tuple[int, ...] = ()) -> dict[str, Number]:
-        """Return the strengths of the penalty and any fixed intercept, as the fields of a result of this shape."""
-        penalty = as_penalty(self.penalty)
-        strengths, factor = penalty.strengths(), unscaled(penalty)[1]
-        numbers: dict[str, Any] = {}
-        if strengths is not None:
-            numbers["l1"], numbers["l2"] = strengths
-        elif np.ndim(factor):
-            numbers["strength"] = factor
-        if self.intercept is not None:
-            numbers["intercept"] = self.intercept
-        return {name: frozen(value + np.zeros(shape)) if shape else float(value) for name, value in numbers.items()}
 
     def names(self) -> dict[str, str]:
         """Return the noise, the signal and a penalty of the user's own as text, for the fields of a result."""

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from tests.own_penalties import Huber
+from tests.own_penalties import Huber, OwnElasticNet
 
 SPARSE = qc.GaussianMixture([0.9, 0.1], [0, 0], [0, 3])
 NOISE = qc.GaussianMixture([0.5, 0.5], [0, 0], [1, 2])
@@ -71,6 +71,17 @@ def test_the_laws_come_back_as_they_were_given(law):
     p = qc.predict(0.3, 0.9, penalty=qc.L1(0.2), noise=[3.0, 1.0, 2.0], signal=law)
     assert p.signal is law
     assert p.noise.tolist() == [3, 1, 2]
+
+
+def test_a_result_keeps_the_strengths_that_it_was_solved_for():
+    class Declared(OwnElasticNet):
+        def strengths(self):
+            return np.asarray(self.l1), np.asarray(self.l2)
+
+    penalty = Declared(0.0, 0.1)
+    p = qc.predict(0.3, 0.9, penalty=penalty)
+    penalty.l2 = 5.0
+    assert [part.to_dict()["l2"] for part in (p, p.dual_law, p.coefficient_law)] == [0.1] * 3
 
 
 def test_the_default_laws_can_be_passed_on():

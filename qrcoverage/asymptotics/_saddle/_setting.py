@@ -111,6 +111,17 @@ class ModelGrid:
         intercept = self.model.intercept
         return self.model if intercept is None else replace(self.model, intercept=self.shaped(intercept))
 
+    def numbers(self, penalty: Penalty | None) -> dict[str, Number]:
+        """Return the strengths of a result's `penalty` as they were solved for, and any fixed intercept, by name."""
+        numbers = {}
+        if (strengths := self.penalty_side.strengths) is not None:
+            numbers["l1"], numbers["l2"] = strengths
+        elif np.ndim(factor := unscaled(as_penalty(penalty))[1]):
+            numbers["strength"] = flat(factor, self.shape)
+        if self.model.intercept is not None:
+            numbers["intercept"] = self.model.intercept
+        return {name: self.shaped(values) for name, values in numbers.items()}
+
     def error_lacks_moment(self, order: int) -> Mask:
         """Tell where the signal lacks this moment, and the penalty may shrink it by more than a bounded amount."""
         strengths = self.penalty_side.strengths

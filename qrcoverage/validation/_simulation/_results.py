@@ -10,7 +10,7 @@ import numpy as np
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._display import Tabular, frame
 from qrcoverage.model import Penalty
-from qrcoverage.model._model import Model
+from qrcoverage.model._penalties import as_penalty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +114,10 @@ class Simulation(_Trials):
         return self._attributes(*SUMMARIES)
 
     def _numbers(self) -> dict[str, Any]:
-        return self._attributes("n", "d", "tau", "seed") | Model(self.penalty, intercept=self.intercept).numbers()
+        numbers = self._attributes("n", "d", "tau", "seed")
+        if (strengths := as_penalty(self.penalty).strengths()) is not None:
+            numbers |= {"l1": float(strengths[0]), "l2": float(strengths[1])}
+        return numbers if self.intercept is None else numbers | {"intercept": self.intercept}
 
     def _names(self) -> dict[str, str]:
         names = self._attributes("noise", "signal", "design")
