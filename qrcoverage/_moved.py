@@ -15,7 +15,7 @@ _GONE = {
     "asymptotics": "_objective _own_penalty _penalty_side _prediction _prox_side _reach _setting _solution",
     "asymptotics._beyond": "_interval_prediction _population _population_prediction _population_rows "
     "_predict_interval _predict_sample _sample_prediction _sample_size",
-    "asymptotics._coefficients": "_coefficient_law",
+    "asymptotics._coefficients": "_coefficient _coefficient_law",
     "asymptotics._corrections": "_adjust _best _reach",
     "asymptotics._exact": "_refine _series",
     "asymptotics._finite_sample": "_predict_sample _sample_prediction _sample_size",
@@ -34,6 +34,7 @@ _GONE = {
 # The present home of each private name of those modules. A public one is found in its layer, wherever its file is.
 _HOMES = {
     "_base._running": "show_progress",
+    "asymptotics._coefficient_law": "Coefficient",
     "asymptotics._population._population_rows": "Coordinates TableRows",
     "asymptotics._saddle._elastic_side": "ElasticSide",
     "asymptotics._saddle._prox_side": "ProxSide",

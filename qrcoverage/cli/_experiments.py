@@ -40,8 +40,9 @@ def validate(
     from qrcoverage.validation._theorems._report import check_named
 
     names = [check_named(name, list(validation.CHECKS), "--check") for name in check or validation.CHECKS]
+    laws = model.laws
     if gamma is not None and tau is not None:
-        scenarios = [validation.Scenario(gamma, tau, intercept=intercept, design=design, checks=names, **model.laws)]
+        scenarios = [validation.Scenario(gamma, tau, intercept=intercept, design=design, checks=names, **laws)]
     elif (gamma, tau, model, intercept, design) == (None, None, options.ModelFlags(), None, "gaussian"):
         suite = [
             replace(s, checks=[name for name in s.checks or names if name in names]) for s in validation.default_suite()

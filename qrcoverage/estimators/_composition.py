@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -79,9 +78,10 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
     These are scikit-learn's conventions when metadata routing is off.
     """
     prefix, last = last_step(estimator)
-    if name in inspect.signature(last.fit).parameters:
+    parameters = inspect.signature(last.fit).parameters
+    if name in parameters:
         return prefix + name
-    if not _takes(last, name):
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return None
 
     # The keywords go on to the estimators within, but a search keeps `groups` for its own splits.
@@ -94,20 +94,6 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
     if is_router and "estimators" in last.get_params(deep=False):  # an ensemble passes on only weights, and to all
         return prefix + name if name == "sample_weight" and set(inner) == {name} else None
     return prefix + inner[0] if inner[0] and len(set(inner)) == 1 else None
-
-
-def keyword_to_part(estimator: Any, prefix: str, name: str) -> str | None:
-    """Return the keyword by which `fit` hands an argument of ours to the part at `prefix`, or None if it cannot.
-
-    A search or an ensemble gets none, since it fits the part to other rows, or refuses keywords that it does not know.
-    """
-    steps = ""
-    for around in (part for path, part in nested_estimators(estimator).items() if prefix.startswith(path)):
-        if isinstance(around, Pipeline):
-            steps += f"{around.steps[-1][0]}__"
-        elif not _takes(around, name) or (_is_router(around) and not isinstance(around, TransformedTargetRegressor)):
-            return None
-    return steps + name
 
 
 def are_same(a: Any, b: Any) -> bool:
@@ -164,11 +150,6 @@ def _split_by_groups(model: Any, y: Array, groups: Any) -> None:
             cv = settings["cv"]
             if hasattr(cv, "split") and get_routing_for_object(cv).consumes("split", ["groups"]):
                 part.set_params(cv=list(cv.split(np.empty((y.size, 0)), y, groups)))
-
-
-def _takes(estimator: Any, name: str) -> bool:
-    parameters = inspect.signature(estimator.fit).parameters
-    return name in parameters or any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
 
 
 def _is_router(estimator: Any) -> bool:

@@ -6,14 +6,15 @@ That is exact for rows that were held out, and observed for rows that are counte
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from qrcoverage._base._arguments import Array, level
 from qrcoverage._base._copied_rows import Copies, find_copies
-from qrcoverage._base._refusals import Remedy, emit, warn
+from qrcoverage._base._refusals import Remedy, deferred, emit, warn
 from qrcoverage.model import CoverageWarning, NoSolutionError, SmallSampleWarning
 from qrcoverage.model._enough_rows import assured_rank, chance_of_covering, fewest_assured_rows, fewest_rows
 from qrcoverage.solvers._task import Data
@@ -132,3 +133,18 @@ def warn_if_too_few(n: int, tau: float, noun: str = "rows") -> None:
         warning = SmallSampleWarning(f"{n} {noun} are too few for this level: with them {supported_level(n, tau)} rows")
         warning._too_few_rows = n
         emit(warning)
+
+
+@contextmanager
+def too_few_rows_withheld() -> Iterator[list[int]]:
+    """Catch those warnings, and by the end of the block list the n of each. Any other warning is raised then."""
+    sizes: list[int] = []
+    try:
+        with deferred() as raised:
+            yield sizes
+    finally:
+        for warning in raised:
+            if isinstance(warning, SmallSampleWarning) and warning._too_few_rows is not None:
+                sizes.append(warning._too_few_rows)
+            else:
+                emit(warning)

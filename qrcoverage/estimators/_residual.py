@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
@@ -52,20 +54,37 @@ class CentreFit(NamedTuple):
 
 
 class SharedCentre:
-    """What a wrapper hands to the `fit` of each of its levels in turn, so that only the first fits the centre.
+    """What a wrapper gives to the estimator of each of its levels, so that only the first of them fits the centre.
 
-    A step before that `fit` may be random, and a subclass may change its settings with the level. So the centre is
-    reused only for the same data and settings.
+    It is not an argument of `fit`, because an estimator around ours, or a subclass, need not pass one on. A clone gets
+    it too, as it would any setting. At the end of a `with` block it is taken back from all of them.
     """
 
-    latest: tuple[object, CentreFit] | None = None
+    def __init__(self) -> None:
+        self.latest: tuple[object, CentreFit] | None = None
+        self._holders: list[Any] = []
+
+    def give_to(self, estimator: Any) -> None:
+        """Let a `ResidualQuantileRegressor` use it."""
+        estimator._shared_centre = self
+        self._holders.append(estimator)
 
     def fitted(self, inputs: object, fit_centre: Callable[[], CentreFit]) -> CentreFit:
-        """Return the latest centre if it came from these inputs, and otherwise call `fit_centre`."""
+        """Return the latest centre, unless a random step or a subclass has changed the data or the settings since."""
         latest = self.latest
         if latest is None or not are_same(inputs, latest[0]):
             self.latest = latest = inputs, fit_centre()
         return latest[1]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for estimator in self._holders:
+            del estimator._shared_centre
+
+    def __reduce__(self) -> tuple[type[None], tuple[()]]:
+        return type(None), ()  # an estimator that is sent to another process fits its own centre
 
 
 class ResidualQuantileRegressor(QuantileEstimator):
@@ -111,6 +130,8 @@ class ResidualQuantileRegressor(QuantileEstimator):
         `IntervalRegressor` fits both ends of an interval. `LevelAdjustedRegressor` is the paper's method.
     """
 
+    _shared_centre: SharedCentre | None = None
+
     def __init__(
         self,
         quantile: float = 0.9,
@@ -129,13 +150,7 @@ class ResidualQuantileRegressor(QuantileEstimator):
         self.progress = progress
 
     def fit(
-        self,
-        X: Any,
-        y: ArrayLike,
-        groups: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-        *,
-        _centre: SharedCentre | None = None,
+        self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Fit the centre, the distance from it to the quantile, and the intercept.
 
@@ -147,16 +162,18 @@ class ResidualQuantileRegressor(QuantileEstimator):
                 later rows from the same groups.
             sample_weight: How much each row counts in the population to be covered. Only ratios matter. `base` gets
                 the weights and the groups too, if it takes them.
-            _centre: Private. By it `IntervalRegressor` lets both ends use one centre. A subclass that overrides `fit`
-                keeps that saving if it passes `**keywords` on.
         """
         tau, sign = self._upper_level()
         data = self._any_table(X, y) if self._has_own_base() else self._training_data(X, y)
         weights = as_weights(sample_weight, data.y.size)
 
         # 1. The centre. It does not depend on the level, so the ends of an interval can share it.
-        inputs = X, data.y, groups, weights, self.get_params(deep=False) | {"quantile": None, "assurance": None}
-        fitted = (_centre or SharedCentre()).fitted(inputs, lambda: self._fit_centre(X, data, groups, weights))
+        fit_centre = partial(self._fit_centre, X, data, groups, weights)
+        if self._shared_centre is None:
+            fitted = fit_centre()
+        else:  # the settings are cloned, since a fit advances a splitter's random state
+            settings = clone(self.get_params(deep=False) | {"quantile": None, "assurance": None}, safe=False)
+            fitted = self._shared_centre.fitted((X, data.y, groups, weights, settings), fit_centre)
         self._standardiser, self._centre, self._mean = fitted.standardiser, fitted.centre, fitted.y_mean
         self._centre_features, held_out = fitted.centre_features, fitted.held_out
         self.base_ = fitted.centre.model if isinstance(fitted.centre, OwnCentre) else None
@@ -255,6 +272,12 @@ class ResidualQuantileRegressor(QuantileEstimator):
 
     def _run(self, work: Callable[[Any], Any], folds: list[Any]) -> list[Any]:
         return in_threads(work, folds, self.n_jobs, "folds", self.progress)
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if self._shared_centre is not None:
+            self._shared_centre.give_to(twin)
+        return twin
 
     def __qrcoverage_tags__(self) -> QuantileTags:
         return QuantileTags(shares_centre=True, calibration_rows=_calibration_rows)

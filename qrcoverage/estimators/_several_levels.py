@@ -12,7 +12,7 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from qrcoverage._base._arguments import Array, ArrayLike, brief, level, levels
-from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, deferred, emit, ignored, warn
+from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, ignored, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage._base._summaries import SUM_ROUNDING, weighted_quantile
 from qrcoverage._base._tables import as_vector, as_weights
@@ -20,7 +20,7 @@ from qrcoverage.model import CoverageWarning, NoSolutionError, QRCoverageWarning
 from qrcoverage.model._enough_rows import fewest_rows
 from ._adjusted import LevelAdjustedRegressor
 from ._composition import quantile_part, quantile_tags
-from ._counting import assurances_of_ends, kish_rows
+from ._counting import assurances_of_ends, kish_rows, too_few_rows_withheld
 from ._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
 from ._metrics import mean_pinball
 from ._residual import ResidualQuantileRegressor
@@ -92,18 +92,11 @@ class IntervalRegressor(Wrapper):
         def fit_ends(targets: ArrayLike) -> list[Any]:
             return self._fit_levels(template, settings, X, targets, groups, sample_weight).models
 
-        with deferred() as raised:
+        with too_few_rows_withheld() as sizes:  # they are reported once, below, for the whole interval
             ends = fit_ends(y)
             check_levels(template, ends, fit_ends, X, y, self.confidence_level)
         self.lower_, self.upper_ = ends
-
-        # Each end warns of too few rows for its own level. That is said once instead, for the whole interval.
-        n = math.floor(kish_rows(as_weights(sample_weight, rows)))
-        for warning in raised:
-            if isinstance(warning, SmallSampleWarning) and warning._too_few_rows is not None:
-                n = min(n, warning._too_few_rows)
-            else:
-                emit(warning)
+        n = min([*sizes, math.floor(kish_rows(as_weights(sample_weight, rows)))])
         if n < fewest_rows(upper):
             warn(
                 f"{n} {'rows' if n == rows else 'effective rows'} are too few for this level: with them a finite "

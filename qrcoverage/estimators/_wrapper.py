@@ -16,12 +16,11 @@ from qrcoverage._base._copied_rows import MANY_COPIES
 from qrcoverage._base._refusals import InvalidValueError, once_each, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage.model import CoverageWarning
-from ._composition import fit_keyword, keyword_to_part, last_step, nested_estimators, quantile_part, quantile_tags
+from ._composition import fit_keyword, last_step, nested_estimators, quantile_part, quantile_tags
 from ._folds import Folds, copies_in
 from ._regressor import Regressor
 from ._residual import SharedCentre
 
-_CENTRE = "_centre"  # the argument of `ResidualQuantileRegressor.fit` that takes a `SharedCentre`
 _CHANCE = 1e-3  # how unlikely a count of covered rows must be before it is held against the estimator
 
 
@@ -80,23 +79,18 @@ class Wrapper(Regressor):
         handed_on = {"cv": self.cv, "progress": self.progress, "n_jobs": self.n_jobs if tags else None}
         common = {name: value for name, value in handed_on.items() if name in own and value is not None}
         keywords = _keywords(template, groups=groups, sample_weight=sample_weight)
-        shared = SharedCentre()
-        sharing = keyword_to_part(template, prefix, _CENTRE) if tags and tags.shares_centre else None
+        # Levels that share a centre run in turn, and give the threads to their folds.
+        shared, in_turn = SharedCentre(), tags is not None and tags.shares_centre
 
         def fit(setting: dict[str, Any]) -> Any:
             model = clone(template).set_params(**{prefix + name: value for name, value in (common | setting).items()})
+            if in_turn:
+                shared.give_to(quantile_part(model)[1])
             with config_context(enable_metadata_routing=False):
-                try:
-                    return model.fit(X, y, **keywords, **({sharing: shared} if sharing else {}))
-                except (TypeError, ValueError) as error:
-                    # A `fit(X, y, **keywords)` of the user's may hand them to another model. No signature shows that.
-                    if not sharing or _CENTRE not in str(error):
-                        raise
                 return model.fit(X, y, **keywords)
 
-        # Levels that share a centre run in turn, and give the threads to their folds.
-        with once_each():
-            models = in_threads(fit, settings, None if sharing else self.n_jobs, "levels", self.progress)
+        with once_each(), shared:
+            models = in_threads(fit, settings, None if in_turn else self.n_jobs, "levels", self.progress)
         if shared.latest is None or len((centre := shared.latest[1]).held_out_bounds) != len(settings):
             return Levels(models)
         # The held-out bounds are of use only if the estimator saw these very targets, and not their logarithms, say.

@@ -35,10 +35,9 @@ class Model:
 
     @classmethod
     def of(cls, penalty: Penalty | None, noise: object, signal: object, intercept: object = None) -> Self:
-        """Check the keywords of a public function."""
+        """Read the keywords of a public function. The caller checks the intercept, whose shape only it knows."""
         as_penalty(penalty)
-        fixed = None if intercept is None else real_array("intercept", intercept)
-        return cls(penalty, as_noise(noise), as_signal(signal), fixed)
+        return cls(penalty, as_noise(noise), as_signal(signal), intercept)
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -49,7 +48,9 @@ class Model:
         """Return the noise, the signal and a penalty of the user's own as text, for the fields of a result."""
         names = {"noise": str(self.noise), "signal": str(self.signal)}
         base, factor = unscaled(as_penalty(self.penalty))
-        return names if base.strengths() else names | {"penalty": repr(base if np.ndim(factor) else self.penalty)}
+        if base.strengths() is None:
+            names["penalty"] = repr(base if np.ndim(factor) else self.penalty)
+        return names
 
     def rows(self) -> dict[str, object]:
         """Return the rows that name the model in a printed table. The signal matters only under a penalty."""

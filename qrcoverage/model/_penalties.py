@@ -190,7 +190,7 @@ class ScaledPenalty(Penalty):
     def strengths(self) -> tuple[Array, Array] | None:
         """Return the multiples of the strengths of r, if it declares any, and zeros for a factor of 0."""
         strengths = self.penalty.strengths() if np.any(self.factor) else (np.zeros(()), np.zeros(()))
-        return strengths and (self.factor * strengths[0], self.factor * strengths[1])
+        return None if strengths is None else (self.factor * strengths[0], self.factor * strengths[1])
 
     def value(self, b: ArrayLike) -> Array:
         """Return factor·r(b)."""

@@ -17,7 +17,7 @@ from qrcoverage.model._penalties import Penalty, as_single_penalty
 # A column is redundant if less than this fraction of it lies outside the span of the columns before it.
 REDUNDANT = 1e-10
 
-_MARGIN = 1e-6  # by which such a fit must clear the ends of the flat part: ten times the tolerance of HiGHS
+_MARGIN = 1e-6  # by which a fit through every row must clear the ends of a flat part: ten times the tolerance of HiGHS
 
 
 @dataclass(frozen=True)

@@ -76,10 +76,11 @@ def test_the_laws_come_back_as_they_were_given(law):
 def test_a_result_keeps_the_strengths_that_it_was_solved_for():
     class Declared(OwnElasticNet):
         def strengths(self):
-            return np.asarray(self.l1), np.asarray(self.l2)
+            return np.array([self.l1, self.l2])
 
     penalty = Declared(0.0, 0.1)
     p = qc.predict(0.3, 0.9, penalty=penalty)
+    assert "penalty" in repr(qc.best_correction(0.3, 0.9, penalty=penalty))
     penalty.l2 = 5.0
     assert [part.to_dict()["l2"] for part in (p, p.dual_law, p.coefficient_law)] == [0.1] * 3
 

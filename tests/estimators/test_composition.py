@@ -1,5 +1,6 @@
 """The estimators with the rest of scikit-learn."""
 
+import pickle
 import threading
 import warnings
 from decimal import Decimal
@@ -12,7 +13,7 @@ from scipy.sparse import csr_array
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin, clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
-from sklearn.ensemble import BaggingRegressor, StackingRegressor, VotingRegressor
+from sklearn.ensemble import StackingRegressor, VotingRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
@@ -80,8 +81,8 @@ class PassingOn(RegressorMixin, BaseEstimator):
     def __init__(self, model):
         self.model = model
 
-    def fit(self, X, y, **keywords):
-        self.model_ = clone(self.model).fit(X, y, **keywords)
+    def fit(self, X, y):
+        self.model_ = clone(self.model).fit(X, y)
         return self
 
     def predict(self, X):
@@ -93,10 +94,9 @@ class RidgeByLevel(Residual):
         return Residual.fit(self.set_params(base__alpha=self.quantile), X, y, **keywords)
 
 
-class KeywordsForAnother(Residual):
-    def fit(self, X, y, **keywords):
-        self.other_ = Ridge().fit(X, y, **keywords)
-        return super().fit(X, y)
+class WithoutFirstRow(Residual):
+    def fit(self, X, y, **by_row):
+        return super().fit(X[1:], y[1:], **{name: values[1:] for name, values in by_row.items()})
 
 
 @pytest.mark.parametrize(
@@ -110,13 +110,13 @@ class KeywordsForAnother(Residual):
         (lambda **own: OfLogarithms(**own), 1),
         (lambda **own: PassingOn(Residual(**own)), 1),
         (lambda **own: RidgeByLevel(**own), 2),
-        (lambda **own: KeywordsForAnother(**own), 2),
+        (lambda **own: WithoutFirstRow(**own), 1),
     ],
 )
 def test_both_ends_fit_one_centre_unless_they_need_two(nest, centres, monkeypatch):
     monkeypatch.setattr(CountingRidge, "fits", 0)
     base = CountingRidge(random_state=np.random.RandomState(0))
-    Interval(nest(base=base, cv=KFold(4))).fit(X, 20 + Y)
+    Interval(nest(base=base, cv=KFold(4, shuffle=True, random_state=np.random.RandomState(0)))).fit(X, 20 + Y)
     assert CountingRidge.fits == centres * (4 + 1)
 
 
@@ -135,10 +135,31 @@ def test_ends_that_are_given_different_features_do_not_share_a_centre():
     assert_allclose(flipped.predict_interval(NEW), Interval(Residual()).fit(X, Y).predict_interval(NEW), atol=1e-8)
 
 
-def test_an_ensemble_that_refuses_unknown_keywords_still_fits():
-    with pytest.warns(qc.CoverageWarning, match="change its bounds"):
-        model = Interval(BaggingRegressor(Residual(cv=3), 2, bootstrap=False, random_state=0)).fit(X, Y)
-    assert qc.empirical_coverage(Y, model.predict_interval(X)) > 0.8
+@pytest.mark.parametrize("nest", [lambda model: model, PassingOn])
+def test_a_fitted_interval_keeps_nothing_of_the_centre_that_its_ends_shared(nest, monkeypatch):
+    model = Interval(nest(Residual(base=CountingRidge(), cv=4))).fit(X, Y)
+    monkeypatch.setattr(CountingRidge, "fits", 0)
+    clone(model.upper_).fit(X, Y)
+    model.lower_.fit(X, Y)
+    assert CountingRidge.fits == 2 * (4 + 1)
+    assert b"_shared_centre" not in pickle.dumps(model)
+
+
+@pytest.mark.slow
+def test_an_ensemble_on_other_processes_gives_the_same_interval():
+    def interval(jobs):
+        with pytest.warns(qc.CoverageWarning, match="change its bounds"):
+            return Interval(VotingRegressor([("a", Residual(cv=3))], n_jobs=jobs)).fit(X, Y).predict_interval(NEW)
+
+    assert_allclose(interval(2), interval(None))
+
+
+def test_the_warnings_of_the_ends_are_given_even_if_the_interval_is_refused():
+    flat = TransformedTargetRegressor(
+        qc.QuantileRegressor(), func=np.negative, inverse_func=np.zeros_like, check_inverse=False
+    )
+    with pytest.warns(qc.RedundantColumnsWarning), pytest.raises(ValueError, match="ignores it"):
+        Interval(flat).fit(X[:, [0, 0]], Y)
 
 
 @pytest.mark.parametrize("wrap", [lambda model: model, lambda model: make_pipeline(FunctionTransformer(), model)])

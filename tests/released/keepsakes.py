@@ -271,6 +271,7 @@ if __name__ == "__main__":
     (folder / "objects.pickle").write_bytes(pickle.dumps(things))
     joblib.dump(things, folder / "objects.joblib", compress=9)
     record = {"libraries": library_versions(), "numbers": {name: read(thing) for name, thing in things.items()}}
+    (folder / "used.pickle").write_bytes(pickle.dumps(things))  # reading has filled their caches
     record["labels"] = {name: found for name, thing in things.items() if (found := labels(thing))}
     (folder / "numbers.json").write_text(json.dumps(record) + "\n")
     if hasattr(qc, "EstimatorSimulation"):

@@ -66,6 +66,7 @@ def test_objects_that_the_release_stores_with_the_libraries_at_hand(commit, tmp_
         b"0.757424"
     )
     assert_same_numbers(pickle.loads(content), tmp_path)
+    assert_same_numbers(pickle.loads((tmp_path / "used.pickle").read_bytes()), tmp_path)
     assert_same_numbers(joblib.load(tmp_path / "objects.joblib"), tmp_path)
 
 
@@ -76,6 +77,7 @@ def test_a_law_that_was_stored_without_its_penalty_gets_it_back():
     things = joblib.load(folder / "objects.joblib")
     assert things["lasso dual law"].penalty == qc.ElasticNet([0.3, 0.5], [0, 0])
     assert repr(things["dual law"].penalty) == "ScaledPenalty(Huber(), 2.0)"
+    assert things["gaussian"].dual_law.penalty is None
     assert "L1(0.3)" in repr(things["refined lasso"])
 
 

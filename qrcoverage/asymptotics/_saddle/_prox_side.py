@@ -229,7 +229,7 @@ def _prox_moments(x: ProxInput, reach: Array) -> ErrorMoments:
 
 
 def _prox_overlap(penalty: Penalty, signal: Law, factor: Array, log_omega: Array, xi: Array) -> Overlap:
-    """Return `PenaltySide.overlap`, split as in `soft_overlap`. It is NaN if the prox is too rough to integrate."""
+    """Return `PenaltySide.overlap`, split as in `_soft_overlap`. It is NaN if the prox is too rough to integrate."""
     found = corners(penalty) or (np.zeros(0), np.zeros(0))
     inputs = ProxInput.of(penalty, signal, found, factor, log_omega, xi)
     first, second = inputs

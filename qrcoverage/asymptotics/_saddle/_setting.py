@@ -28,6 +28,7 @@ from qrcoverage._base._arguments import (
     choice,
     levels,
     non_negative,
+    real_array,
 )
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError, Remedy
@@ -83,7 +84,7 @@ class ModelGrid:
                 remedies=["solve it in parts", Remedy("use a {} with few components", "GaussianMixture")],
             )
         if model.intercept is not None:
-            model = replace(model, intercept=flat(model.intercept, shape))
+            model = replace(model, intercept=flat(real_array("intercept", model.intercept), shape))
         return ModelGrid(shape, model, side)
 
     def at(self, gamma: Array, tau: Array) -> Setting:
@@ -206,7 +207,8 @@ class Setting(ModelGrid):
                 penalty: Penalty = ScaledPenalty(side.penalty, shaped(side.factor, state["shape"]))
             else:
                 penalty = ElasticNet(*(shaped(strength, state["shape"]) for strength in side.strengths))
-            state["model"] = Model(penalty, state.pop("noise"), state.pop("signal"), state.pop("intercept"))
+            given = None if side.is_absent.all() else penalty
+            state["model"] = Model(given, state.pop("noise"), state.pop("signal"), state.pop("intercept"))
         vars(self).update(state)
 
 
