@@ -27,6 +27,7 @@ _MINORS = np.array([3 * ((_ROWS + i) % 3) + (_COLUMNS + j) % 3 for i, j in ((1, 
 
 _Found = TypeVar("_Found")
 
+# Anderson's acceleration of a fixed-point iteration.
 _MEMORY = 12  # earlier steps that are combined; more gain nothing on the few slow modes that these maps have
 _REGULARISATION = 1e-10  # keeps the least squares stable once the steps are nearly parallel
 _SETBACK = 2.0  # a combined step that multiplies the residual by more than this is taken back

@@ -26,6 +26,7 @@ _DAMPING = 1e-5  # keeps AᵀA positive definite in single precision
 # If a period moves so few rows in or out of their bounds, the walk is the cheaper way to finish.
 _SETTLED, _SETTLED_PER_COLUMN = 3, 0.025
 
+# A tall problem is first solved on a band: the rows near a rough fit, with the duals of the others fixed at a bound.
 _FEWEST_ROWS, _FEWEST_ROWS_PER_COLUMN = 4000, 25  # with fewer, the band would hold most of them
 # The size of the sample, in bands, and the ADMM iterations on it. The error of the rough fit must be within the band.
 _SAMPLE_SIZE, _ROUGH_ITERATIONS = 1.5, 24

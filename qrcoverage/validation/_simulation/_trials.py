@@ -20,14 +20,15 @@ from ._results import INTERVAL_SUMMARIES
 
 _DEFAULTS = {"gaussian": None, "rademacher": None, "t": 8.0, "correlated": 0.5}
 
-_TEST_BLOCKS, _TEST_ROWS = 8, 500  # new rows, in blocks that fit in the cache; they leave an error of about 0.005
+# New rows for a design that is not Gaussian, in blocks that fit in the cache. They leave an error of about 0.005.
+_TEST_BLOCKS, _TEST_ROWS = 8, 500
 _PILOT_ROWS = 3  # they choose the constant, and are then set aside so that the estimate stays unbiased
 _ENDLESS = 1e100  # stands in for an infinite cutoff
 
 ENDS = ("lower", "upper")
 
-# The noise of a new row is integrated out, so these leave an error of about 0.003 in one trial's coverage. More would
-# be slow for an estimator that solves a problem for each row.
+# New rows for an estimator. Their noise is integrated out, so they leave an error of about 0.003 in one trial's
+# coverage. More would be slow for an estimator that solves a problem for each row.
 _NEW_ROWS = 2000
 _SAME = 1e-9  # relative: predictions this close to intercept_ + X·coef_ are that line
 _LEVEL_DIGITS = 12  # so that 0.95 − 0.05 is 0.9

@@ -28,15 +28,13 @@ _FEWEST_MOVING = 5  # coefficients that are not zero; with fewer, M_u varies lik
 
 _QUANTILES = (0.15, 0.85)  # the distribution function is checked at 0, and about a standard deviation to either side
 _CORRELATION = 0.7  # of neighbouring columns, unless the scenario has its own: enough to move a penalised fit
-_SMALLER_FOR_ROWS = (
-    2  # the theory of correlated rows costs d³ under a lasso, so by default the sizes are divided by this
-)
+# The theory of correlated rows costs d³ under a lasso, so by default the sizes are divided by this.
+_SMALLER_FOR_ROWS = 2
 _FEWEST_SELECTED = 5  # coefficients; with fewer, the mean of a ratio is far from the ratio of the means
 _KEPT = ("coef", "true_coef")
 
-_SMALLER_FOR_SLOPES = (
-    4  # the test is exact at any n, and a trial takes several fits, so by default the sizes are divided by this
-)
+# The test of the slopes is exact at any n, and a trial takes several fits, so by default the sizes are divided by this.
+_SMALLER_FOR_SLOPES = 4
 _COLUMNS = 5  # that each trial tests, one at a time and then jointly
 _LEVELS = (0.05, 0.5, 0.9)  # the usual level of a test, and two more points of the distribution function
 
