@@ -1,6 +1,7 @@
 """Each estimator in each common wrapper, with copies, groups or weights, covers or says why it cannot."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 import pytest
@@ -51,27 +52,43 @@ def rows_of_a_kind(kind, rng):
     return features, y, {"sample_weight": 1.0 + 2 * noisy[:200]}, new, y_new
 
 
+COVERS, WARNS, REFUSES = "covers", "warns", "refuses"
+TAKES_GROUPS = ("residual", "memorising base")
+TAKES_WEIGHTS = ("level", "additive", *TAKES_GROUPS)
+
+
+def expected_outcome(name, wrapper, kind):
+    """A search keeps the groups for its own splits, and a vote passes on only weights and averages the bound away."""
+    if kind == "groups" and (name not in TAKES_GROUPS or wrapper in ("search", "vote")):
+        return REFUSES
+    if kind == "weights" and name not in TAKES_WEIGHTS:
+        return REFUSES
+    return WARNS if wrapper == "vote" else COVERS
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["copies", "groups", "weights"])
-@pytest.mark.parametrize("wrapper", WRAPPERS)
-@pytest.mark.parametrize("name", ESTIMATORS)
-def test_every_combination_covers_or_says_why_not(name, wrapper, kind):
+@pytest.mark.parametrize(
+    ("name", "wrapper", "kind", "outcome"),
+    [(*case, expected_outcome(*case)) for case in product(ESTIMATORS, WRAPPERS, ["copies", "groups", "weights"])],
+)
+def test_every_combination_covers_or_says_why_not(name, wrapper, kind, outcome):
     model = Interval(WRAPPERS[wrapper](ESTIMATORS[name]))
 
     def trial(rng):
         features, y, keywords, new, y_new = rows_of_a_kind(kind, rng)
         return qc.empirical_coverage(y_new, clone(model).fit(features, y, **keywords).predict_interval(new))
 
-    try:
-        trial(np.random.default_rng(0))
-    except qc.CoverageWarning as warning:
-        said, expected = str(warning), "change its bounds"
-    except ValueError as refusal:
-        said, expected = str(refusal), "needs an estimator that takes it"
+    rng = np.random.default_rng(0)
+    if outcome == REFUSES:
+        argument = "groups" if kind == "groups" else "sample_weight"
+        with pytest.raises(ValueError, match=f"^{argument} needs an estimator that takes it"):
+            trial(rng)
+    elif outcome == WARNS:
+        with pytest.warns(qc.CoverageWarning, match=f"around {type(ESTIMATORS[name]).__name__} change its bounds"):
+            coverage = trial(rng)
+        assert coverage < 0.75  # half the width of a normal 90% interval holds 59%
     else:
+        trial(rng)
         # A later trial may warn of one group or penalty, and still counts.
         with warnings.catch_warnings(action="ignore", category=qc.CoverageWarning):
             assert_covers(trial, 0.9, 40, ceiling=0.03)
-        return
-    assert expected in said
-    assert wrapper == "vote" or kind != "copies"
