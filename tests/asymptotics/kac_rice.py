@@ -1,4 +1,4 @@
-"""The Kac–Rice Hessian in all its 13 variables, by SymPy and a plain grid, for standard normal noise and signal.
+"""The Kac–Rice Hessian in all its 13 variables, by SymPy and a plain grid.
 
 The package eliminates most of these variables by hand, and shares no formula with this.
 """
@@ -8,6 +8,8 @@ from functools import cache
 import numpy as np
 import sympy as sp
 from scipy import stats
+
+from tests.asymptotics import plain_quadrature
 
 X = beta0, M, q, kappa, a, D, l0, l1, l2, nu, mu, L, t = sp.symbols("beta0 M q kappa a D l0 l1 l2 nu mu L t")
 gamma, inside, covered, rho, eta, smooth, curvature, s, e = sp.symbols("gamma inside covered rho eta smooth r2 s e")
@@ -43,18 +45,37 @@ def plane(kinks):
 def spreads(p, second_derivative, kinks):
     """Return √n times the sd of the coverage, the leave-one-out coverage, their difference, β̂0 and M_u.
 
-    `second_derivative(θ)` is r″, or ∞ at a kink of r. `kinks(step)` are those of the prox.
+    The noise and the signal are standard normal. `second_derivative(θ)` is r″, or ∞ at a kink of r. `kinks(step)` are
+    those of the prox.
     """
-    sd, tau = np.hypot(1, p.M_u), p.tau
-    z, other, row_weights = plane((p.beta0 + p.kappa * np.array([tau - 1, 0, tau])) / sd)
-    Z, noise = sd * z - p.beta0, (z - p.M_u * other) / sd
+    sd = np.hypot(1, p.M_u)
+    z, other, weights = plane((p.beta0 + p.kappa * np.array([p.tau - 1, 0, p.tau])) / sd)
+    rows = (z - p.M_u * other) / sd, (p.M_u * z + other) / sd, weights
+
+    step = p.gamma * p.M_u / p.rho2
+    blur = step * p.M_eta / np.sqrt(p.gamma)
+    sd = np.hypot(1, blur)
+    z, other, weights = plane(kinks(step) / sd)
+    return spreads_on_grid(p, second_derivative, rows, ((z - blur * other) / sd, (blur * z + other) / sd, weights))
+
+
+def elastic_net_spreads(p, noise):
+    """Return the same for an elastic net, with any noise, and a signal that is a mixture."""
+    end = plain_quadrature.End.of(p, noise)
+    grids = plain_quadrature.rows(end, noise), plain_quadrature.coefficients(end, p.signal)
+    flat = ([values.ravel() for values in np.broadcast_arrays(*grid)] for grid in grids)
+    return spreads_on_grid(p, lambda theta: np.where(theta == 0, np.inf, 2 * end.l2), *flat)
+
+
+def spreads_on_grid(p, second_derivative, row_grid, column_grid):
+    """The grids hold ε, g and their weights for a row, and B, h and their weights for a coefficient."""
+    (noise, g, row_weights), (B, h, weights), tau = row_grid, column_grid, p.tau
+    Z = noise - p.beta0 + p.M_u * g
     duals = np.clip(Z / p.kappa, tau - 1, tau)
-    rows = ((duals > tau - 1) & (duals < tau)) * 1.0, (Z <= 0) * 1.0, Z - p.kappa * duals - noise, duals
+    rows = ((duals > tau - 1) & (duals < tau)) * 1.0, (Z <= 0) * 1.0, p.M_u * g - p.beta0 - p.kappa * duals, duals
 
     a_, q_ = p.rho2 / p.M_u, p.M_eta**2
-    blur, step = np.sqrt(p.gamma * q_) / a_, p.gamma / a_
-    z, other, weights = plane(kinks(step) / np.hypot(1, blur))
-    V, B = np.hypot(1, blur) * z, (z - blur * other) / np.hypot(1, blur)
+    V, step = B + np.sqrt(p.gamma * q_) / a_ * h, p.gamma / a_
     theta = p.penalty.prox(V, step)
     r2 = second_derivative(theta)
     columns = np.isfinite(r2) * 1.0, np.where(np.isfinite(r2), r2, 0), (V - theta) / step, theta - B
@@ -68,6 +89,6 @@ def spreads(p, second_derivative, kinks):
     kept = np.arange(13) if p.intercept is None else np.delete(np.arange(13), [0, 6])
     covariance = np.zeros((13, 13))
     covariance[np.ix_(kept, kept)] = -np.linalg.inv(hessian[np.ix_(kept, kept)])
-    unit, density = np.eye(13), stats.norm.pdf(p.beta0, scale=sd)
-    coverage = density * (unit[0] - p.beta0 * p.M_u / sd**2 * unit[1])
+    unit, below = np.eye(13), row_weights * (Z <= 0)
+    coverage = (below @ (g**2 - 1) * unit[1] - below @ g * unit[0]) / p.M_u  # its slopes, by Stein's identity
     return [np.sqrt(form @ covariance @ form) for form in (coverage, unit[11], unit[11] - coverage, unit[0], unit[1])]

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 import qrcoverage as qc
 from qrcoverage.asymptotics._numerics._quadrature import Ramp, below_and_above, ramp_remainder
 from tests.asymptotics.cases import BEYOND, NOISES, SPARSE, batches, laws_of, mixture, monte_carlo_error
+from tests.asymptotics.plain_quadrature import assert_solves_the_equations, interval_from_correlation
 from tests.own_penalties import Huber, NonNegative, OwnElasticNet
 from tests.solvers.references import gaussian
 
@@ -47,9 +48,15 @@ def test_two_thousand_cases_converge():
 
 
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
-def test_awkward_noises_converge(noise):
+def test_awkward_noises_converge_to_a_root_of_the_equations(noise):
     for scale, arguments in pairs(4, 4, 1):
-        assert_consistent(qc.predict_interval(noise=noise(scale), **arguments))
+        p = qc.predict_interval(noise=noise(scale), **arguments)
+        assert_consistent(p)
+        for end in (p.lower, p.upper):
+            assert_solves_the_equations(end, noise(scale))
+        for name, expected in interval_from_correlation(p, noise(scale)).items():
+            unit = p.upper.M_u[0] if name == "length" else 1
+            assert getattr(p, name)[0] == pytest.approx(expected, rel=1e-6, abs=1e-6 * unit), name
 
 
 def test_quadrature_and_own_penalties_match_the_closed_forms():

@@ -6,6 +6,7 @@ from scipy import stats
 
 import qrcoverage as qc
 from tests.asymptotics.cases import NOISES, batches, mixture
+from tests.asymptotics.plain_quadrature import assert_solves_the_equations
 from tests.own_penalties import OwnElasticNet
 
 OPTIMISERS = ("M_u", "rho1", "M_eta", "rho2")
@@ -73,22 +74,19 @@ def test_own_penalty_with_a_tabulated_signal_resolves_the_kinks():
     assert own.nonzero_share == pytest.approx(closed.nonzero_share, rel=1e-9)
 
 
-def converges_for(noise, seed, count, size):
-    for scale, arguments in batches(seed, count, size):
-        p = qc.predict(noise=noise(scale), **arguments)
-        np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-7)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
-def test_awkward_noises_converge(noise):
-    converges_for(noise, 4, 8, 2)
+def test_awkward_noises_converge_to_a_root_of_the_equations(noise):
+    for scale, arguments in batches(4, 8, 2):
+        assert_solves_the_equations(qc.predict(noise=noise(scale), **arguments), noise(scale))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
 def test_awkward_noises_converge_in_a_thousand_cases(noise):
-    converges_for(noise, 5, 40, 25)
+    for scale, arguments in batches(5, 40, 25):
+        p = qc.predict(noise=noise(scale), **arguments)
+        np.testing.assert_allclose(p.atom_lower + p.interpolated_share + p.atom_upper, 1, rtol=0, atol=1e-7)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The coverage of a fit to n rows, and the rows that a coverage needs."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 import qrcoverage as qc
 from tests.asymptotics import kac_rice
 from tests.asymptotics.cases import BEYOND, NOISES, SPARSE, batches, laws_of, mixture, monte_carlo_error
+from tests.asymptotics.plain_quadrature import assert_solves_the_equations
 from tests.own_penalties import Huber, NonNegative, OwnElasticNet
 
 NAMES = ("coverage", "loo_coverage", "loo_error", "beta0", "M_u")
@@ -47,16 +49,15 @@ def test_the_whole_hessian_gives_the_same_spreads_and_the_binomial_law(seed):
     assert expected[2] ** 2 == pytest.approx(s.limit.coverage * (1 - s.limit.coverage), abs=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::qrcoverage.SmallSampleWarning")
 def test_the_whole_range():
     for k, (scale, arguments) in enumerate(batches(0, 40, 50)):
         s = at_huge_n(noise=mixture(scale, k % 3 == 0), **arguments)
         coverage, loo, error = spreads(s)[:3]
         assert error**2 == pytest.approx(s.limit.coverage * (1 - s.limit.coverage), abs=1e-8)
         # The first two are computed without the third, and the three must be the sides of a triangle.
-        assert (np.abs(coverage - loo) <= error + 1e-6)[s.reliable].all()
-        assert (error <= coverage + loo + 1e-6)[s.reliable].all()
-        assert s.reliable.mean() > 0.9
+        assert (np.abs(coverage - loo) <= error + 1e-6).all()
+        assert (error <= coverage + loo + 1e-6).all()
+        assert s.reliable.all()
 
 
 def test_quadrature_and_own_penalties_match_the_closed_forms():
@@ -70,13 +71,42 @@ def test_quadrature_and_own_penalties_match_the_closed_forms():
             assert spreads(at_huge_n(**arguments | changes)) == pytest.approx(spreads(closed), rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::qrcoverage.SmallSampleWarning")
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
-def test_awkward_noises(noise):
-    for scale, arguments in batches(4, 8, 1):
-        s = at_huge_n(noise=noise(scale), **arguments)
-        coverage, loo, error = spreads(s)[:3]
-        assert abs(coverage - loo) - 1e-6 <= error <= coverage + loo + 1e-6 or not s.reliable
+def test_awkward_noises_are_reliable_unless_a_tail_is_thin(noise):
+    """Every case is reliable with a billion rows. With a thousand, four have fewer than 5 rows in the smaller tail."""
+    n, is_thin = np.array([HUGE, 1000]), [True, False, False, True, False, True, False, True]
+    for thin, (scale, arguments) in zip(is_thin, batches(4, 8, 1), strict=True):
+        d, tau = np.round(n * arguments.pop("gamma")), arguments["tau"].item()
+        assert thin == (1000 * min(tau, 1 - tau) < 5)
+        with pytest.warns(qc.SmallSampleWarning, match="n = 1000, .* smaller tail") if thin else nullcontext():
+            s = qc.predict_sample(n, d, noise=noise(scale), **arguments)
+        assert s.reliable.tolist() == [True, not thin]
+        assert_solves_the_equations(s.limit, noise(scale))
+        assert s.coverage[0] == pytest.approx(s.limit.coverage[0], abs=1e-6)
+        coverage, loo, error = spreads(s)[:3, 0]
+        assert abs(coverage - loo) - 1e-6 <= error <= coverage + loo + 1e-6
+        # Even a rough mean and spread are those of some variable between 0 and 1.
+        assert 0 <= s.coverage_sd[1] <= np.sqrt(s.coverage[1] * (1 - s.coverage[1]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
+def test_awkward_noises_have_the_spreads_of_the_whole_hessian(noise):
+    for case, (scale, arguments) in enumerate(batches(4, 8, 1)):
+        point = {name: value.item() if isinstance(value, np.ndarray) else value for name, value in arguments.items()}
+        point["penalty"] = qc.ElasticNet(*(strength.item() for strength in point["penalty"].strengths()))
+        s = at_huge_n(noise=noise(scale), **point)
+        c, p = s.limit.coverage, s.limit.interpolated_share
+        assert s.reliable
+        if case in (1, 2):
+            # The penalty leaves next to no slope, and the Hessian is singular. The fit is then a sample quantile, whose
+            # coverage varies as a proportion does. Only the few rows on the fit can move its leave-one-out coverage.
+            binomial = np.sqrt(c * (1 - c))
+            assert spreads(s)[:3] == pytest.approx([binomial, 0, binomial], abs=np.sqrt(p) + 1e-7)
+        elif c < 1e-30:  # a fixed intercept far below all of the noise never covers
+            assert spreads(s)[:4] == pytest.approx(np.zeros(4), abs=1e-15)
+        else:
+            assert spreads(s) == pytest.approx(kac_rice.elastic_net_spreads(s.limit, noise(scale)), rel=1e-5)
 
 
 def assert_matches_simulation(n, d, tau, trials, **laws):
