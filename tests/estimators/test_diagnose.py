@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import qrcoverage as qc
 from tests.estimators.monte_carlo import assert_covers, linear_sample
@@ -26,6 +27,27 @@ def test_advice(n, d, tau, correction, words):
     assert report.correction == correction
     assert words in report.advice
     assert words in " ".join(repr(report).split())
+
+
+@pytest.mark.parametrize("tau", [0.1, 0.9])
+def test_a_bias_is_judged_against_the_smaller_tail(tau):
+    """Each column costs about 0.4/n, so these biases are 0.004 and 0.02, on either side of a tenth of the tail."""
+    assert qc.diagnose(*gaussian(1000, 9), tau).correction is None
+    assert qc.diagnose(*gaussian(1000, 49), tau).correction == "ResidualQuantileRegressor"
+
+
+def test_a_measured_bias_within_two_standard_errors_calls_for_no_correction():
+    """The median has no bias. Of 10 rows, 3 to 7 are within two standard errors of a half, but only 5 within 0.05."""
+    reports = [qc.diagnose(*gaussian(10, 3, seed), 0.5) for seed in range(10)]
+    assert all(3 <= round(10 * report.loo_coverage) <= 7 for report in reports)  # only 4 rows are on the fit
+    assert any(abs(report.loo_coverage - 0.5) > 0.05 for report in reports)
+    assert [report.correction for report in reports] == [None] * 10
+
+
+def test_a_fit_that_covers_every_row_has_the_standard_error_of_half_a_miss():
+    X, y = gaussian(100, 2)
+    report = qc.diagnose(X, np.minimum(y, 0), 0.9)
+    assert (report.loo_coverage, report.standard_error) == (1, pytest.approx(np.sqrt(0.995 * 0.005 / 100)))
 
 
 def test_theory_and_data_agree_within_the_standard_error():
@@ -90,3 +112,35 @@ def test_with_groups_the_coverage_is_that_of_a_new_group():
         return report.loo_coverage - qc.empirical_coverage(y_new, qc.fit(X, y, 0.9).predict(X_new))
 
     assert_covers(error, 0, 70, ceiling=0.025)
+
+
+def families(count, size, d):
+    """Return rows that come in groups of near copies, and the group of each."""
+    rng, groups = np.random.default_rng(1), np.arange(count * size) // size
+    X, y = gaussian(count, d)
+    return X[groups] + 1e-3 * rng.normal(size=(groups.size, d)), y[groups] + 1e-3 * rng.normal(size=groups.size), groups
+
+
+def test_with_groups_the_interval_is_that_of_jeffreys_for_the_effective_rows():
+    X, y, groups = families(60, 5, 3)
+    report = qc.diagnose(X, y, 0.9, groups=groups)
+    covered = 60 * report.loo_coverage
+    # The effective rows are within one of the 60 groups, which moves an end by less than a hundredth of 0.1.
+    assert report.coverage_interval() == pytest.approx(
+        stats.beta(covered + 0.5, 60 - covered + 0.5).interval(0.95), abs=1e-3
+    )
+
+
+def test_too_few_groups_for_the_level_are_no_negligible_bias():
+    X, y, groups = families(12, 100, 1)
+    report = qc.diagnose(X, y, 0.95, groups=groups)
+    assert abs(report.predicted_coverage - 0.95) < 0.005
+    assert abs(report.loo_coverage - 0.95) < 2 * report.standard_error
+    assert "With 12 effective rows, though, no correction can reach" in report.advice
+
+
+def test_a_coverage_far_below_the_theory_is_said_to_disagree_with_it():
+    """The theory sees 31 columns for 600 rows, and predicts 0.88. Only 60 are independent, which gives 0.65."""
+    X, y, groups = families(60, 10, 30)
+    assert "Theory and data disagree" in qc.diagnose(X, y, 0.9, groups=groups).advice
+    assert "disagree" not in qc.diagnose(*gaussian(600, 30), 0.9).advice
