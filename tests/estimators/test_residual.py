@@ -13,6 +13,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Lasso, LinearRegression, Ridge
+from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, RepeatedKFold, TimeSeriesSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -42,12 +43,47 @@ def test_with_nothing_to_learn_it_is_the_order_statistic_that_counts_n_plus_one(
     assert model.predict([[1.0]]) == pytest.approx(np.interp(rank, np.arange(1, n + 1), np.sort(Y[:n])))
 
 
+def test_a_centre_that_is_only_the_mean_of_the_other_rows_gives_no_row_away():
+    """Without row i the mean is lower the higher y_i is. No candidate may gain by that, since a new row cannot."""
+    y = Y[:19]
+    model = Residual(0.8, base=DummyRegressor(), cv=LeaveOneOut()).fit(np.ones((19, 1)), y)
+    residuals = y - (y.sum() - y) / 18
+    distance = np.sort(residuals)[15]  # the rank (n + 1)·τ
+    assert_allclose(model.search_["loss"], mean_pinball_loss(residuals, np.full(19, distance), alpha=0.8))
+    assert model.predict([[1.0]]) == pytest.approx(y.mean() + distance)
+
+
+def test_a_row_that_is_held_out_twice_counts_once():
+    splits = list(KFold(4).split(Y[:39]))
+    model = Residual(0.75, base=None, cv=[*splits, splits[0]]).fit(np.ones((39, 1)), Y[:39])
+    assert (model.effective_rows_, *model.predict([[1.0]])) == pytest.approx((39, np.sort(Y[:39])[29]))
+
+
+def test_it_makes_no_difference_how_far_above_the_bound_an_outlier_lies():
+    """With no centre, each step sees only the ranks of the targets, or differences of their pinball losses."""
+    near, far = (Residual(base=None).fit(X, np.r_[outlier, Y[1:]]).predict(X) for outlier in (1e2, 1e5))
+    assert_allclose(far, near, atol=1e-6)
+
+
+def test_the_units_of_a_target_that_is_mostly_zero_have_no_say():
+    y = np.maximum(Y - np.quantile(Y, 0.8), 0)
+    plain, scaled = (Residual(0.95, base=None).fit(X, unit * y).predict(X) / unit for unit in (1, 1e4))
+    assert_allclose(scaled, plain, atol=1e-8)
+
+
 def test_an_assurance_takes_the_rank_of_wilks():
     rank = next(k for k in range(1, 101) if stats.beta.sf(0.9, k, 101 - k) >= 0.95)
     model = Residual(base=None, assurance=0.95).fit(np.ones((100, 1)), Y[:100])
     assert model.predict([[1.0]]) == np.sort(Y[:100])[rank - 1]
     with pytest.raises(qc.NoSolutionError, match=r"12 effective rows are too few .* at least 29"):
         Residual(assurance=0.95).fit(np.repeat(X[:12], 10, axis=0), np.repeat(Y[:12], 10))
+
+
+def test_an_assurance_with_few_rows_and_many_features_gets_a_warning():
+    estimator = Residual(base=Ridge(), cv=2, assurance=0.8)
+    with pytest.warns(qc.SmallSampleWarning, match="may not be met with only 50 rows and 20 features"):
+        estimator.fit(*gaussian(50, 20))
+    estimator.fit(*gaussian(50, 19))
 
 
 @pytest.mark.parametrize("d", [5, 40])
