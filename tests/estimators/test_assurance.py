@@ -61,6 +61,14 @@ def test_tuning_never_settles_for_a_row_too_few(kind, quantile):
     assert table["chosen"].any()
 
 
+@pytest.mark.parametrize("n", [100, 110])
+def test_the_ends_of_an_interval_leave_out_as_many_gaps_as_wilks_allows(n):
+    """That is 8 gaps of 100 rows and 9 of 110. With the targets 1 to n, each gap has the length 1."""
+    model = qc.IntervalRegressor(qc.ResidualQuantileRegressor(base=None), assurance=0.75)
+    interval = model.fit(np.ones((n, 1)), np.arange(1.0, n + 1)).predict_interval([[1.0]])
+    assert np.diff(interval).item() == pytest.approx(least_rank(n, 0.9, 0.75))
+
+
 @pytest.mark.parametrize(
     ("estimator", "needed"),
     [

@@ -10,6 +10,7 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import qrcoverage as qc
 from tests.estimators.monte_carlo import assert_covers, linear_sample
+from tests.solvers.references import highs
 
 Residual, Interval = qc.ResidualQuantileRegressor, qc.IntervalRegressor
 X, Y, NEW, Y_NEW = linear_sample(np.random.default_rng(0), 120, 5, new=200)
@@ -32,6 +33,14 @@ TWICE = np.arange(240) % 120
 def test_a_table_stacked_on_itself_gives_the_bounds_of_the_table(estimator):
     expected = clone(estimator).fit(X, Y).predict(NEW[:9])
     assert_allclose(clone(estimator).fit(X[TWICE], Y[TWICE]).predict(NEW[:9]), expected, atol=1e-7)
+
+
+def test_the_calibration_rows_are_positions_in_the_table_with_its_copies():
+    rows = np.arange(240) // 2
+    model = qc.SplitConformalRegressor().fit(X[rows], Y[rows])
+    assert np.bincount(np.bincount(rows[model.calibration_rows_], minlength=120)).tolist() == [90, 0, 30]
+    others = np.delete(rows, model.calibration_rows_)
+    assert_allclose(model.coef_, highs(X[others], Y[others], 0.9)[1], atol=1e-9)
 
 
 def test_the_leave_one_out_coverage_of_a_stacked_table_is_that_of_the_table():

@@ -61,6 +61,11 @@ def test_the_fixed_threshold_is_the_quantile_of_the_duals():
     assert qc.DualThresholdRegressor(0.1).fit(X, -Y).threshold_ == pytest.approx(-expected, abs=1e-9)
 
 
+@pytest.mark.parametrize("quantile", [0.1, 0.9])
+def test_the_duals_are_those_of_the_plain_fit_in_either_tail(quantile):
+    assert_allclose(qc.DualThresholdRegressor(quantile).fit(X, Y).duals_, highs(X, Y, quantile)[2], atol=1e-8)
+
+
 @pytest.mark.parametrize(("quantile", "infinity"), [(0.9, np.inf), (0.1, -np.inf)])
 def test_an_unseen_dummy_has_an_infinite_bound_unless_penalised(quantile, infinity):
     padded, new = np.column_stack([X, np.zeros(80)]), np.column_stack([NEW, [0, 1, 0, 0]])

@@ -36,6 +36,12 @@ def test_the_warning_starts_where_the_largest_row_stops_sufficing():
         qc.QuantileRegressor(0.95).fit(X[:18], Y[:18])
 
 
+def test_weights_that_are_not_whole_neither_add_rows_nor_remove_them():
+    qc.QuantileRegressor(0.95).fit(X[:19], Y[:19], sample_weight=np.full(19, 0.1))
+    with pytest.warns(qc.SmallSampleWarning, match="18 rows"):
+        qc.QuantileRegressor(0.95).fit(X[:18], Y[:18], sample_weight=np.full(18, 100.5))
+
+
 @pytest.mark.parametrize("estimator", [None, TheirQuantileRegressor(alpha=0)], ids=["ours", "theirs"])
 @pytest.mark.parametrize(("n", "level", "words"), [(50, 0.99, "0.9608.* 199 rows"), (10, 0.9, "0.8182.* 19 rows")])
 def test_too_few_rows_for_an_interval_warn_once(estimator, n, level, words):

@@ -65,6 +65,15 @@ def test_the_table_of_groups_and_their_freedom_from_the_penalty(penalties):
     assert (np.abs(shifted.balance_.loo_coverage - 0.1) <= 1.5 / shifted.balance_.rows).all()
 
 
+def test_the_groups_of_a_lower_bound_have_the_mirrored_levels_of_an_upper_one():
+    lower, upper = (
+        qc.LevelAdjustedRegressor(quantile, [qc.L2(0.1)], balance=["noisy"]).fit(TABLE, y).balance_
+        for quantile, y in ((0.1, Y), (0.9, -Y))
+    )
+    assert (lower.level < 0.5).all()
+    assert_allclose(lower.level, 1 - upper.level)
+
+
 def test_balance_does_not_depend_on_units_and_takes_every_dummy():
     plain = qc.LevelAdjustedRegressor(balance=[-1]).fit(TABLE, Y).predict(TABLE)
     scaled = make_pipeline(StandardScaler(), qc.LevelAdjustedRegressor(balance=[5])).fit(TABLE, 1e6 * Y)
@@ -100,6 +109,20 @@ def test_only_the_ratios_of_weights_matter_and_zero_drops_a_row(estimator):
     expected = clone(estimator).fit(X[~MARKED], Y[~MARKED]).predict(X)
     model = clone(estimator).fit(X, Y + 1e3 * MARKED, sample_weight=1e-7 * ~MARKED)
     assert_allclose(model.predict(X), expected, atol=1e-8)
+
+
+def test_the_held_out_coverage_is_weighted():
+    y, weights = Y * (1 + 3 * MARKED), 1.0 + 4 * MARKED
+    model = qc.ResidualQuantileRegressor(base=None).fit(np.ones((200, 1)), y, sample_weight=weights)
+    assert model.cv_coverage_ == pytest.approx(np.average(y <= model.predict([[1.0]]), weights=weights))
+
+
+def test_the_multiaccuracy_error_of_a_search_is_weighted():
+    weights = (1.0 + 4 * MARKED) / 2  # with a mean of 1
+    model = qc.LevelAdjustedRegressor(0.9, [qc.L2(0.1)]).fit(X, Y, sample_weight=weights)
+    covered = qc.fit(X, Y, model.level_, penalty=qc.L2(0.1), sample_weight=weights).loo_covered
+    imbalance = np.abs((weights * (covered - 0.9)) @ X) / (weights @ np.abs(X))
+    assert model.search_["multiaccuracy"].item() == pytest.approx(imbalance.max())
 
 
 @pytest.mark.slow

@@ -24,6 +24,13 @@ def test_split_conformal_shifts_by_an_order_statistic(size, count, rank):
     assert_allclose(model.predict(X), beta0 + X @ beta + shift, atol=1e-9)
 
 
+def test_a_rank_that_is_whole_but_for_rounding_is_not_raised():
+    """In floats, 0.07·100 and 0.56·25 are both just above a whole number."""
+    assert qc.SplitConformalRegressor(0.5, 0.07).fit(X, Y).calibration_rows_.size == 7
+    model = qc.SplitConformalRegressor(0.56, 24).fit(X, Y)
+    assert np.sort((Y - model.predict(X))[model.calibration_rows_])[13] == pytest.approx(0, abs=1e-12)
+
+
 def test_eighteen_calibration_rows_cannot_support_95_percent():
     with pytest.warns(qc.InfiniteBoundWarning, match="18 calibration rows .* at least 19;"):
         model = qc.IntervalRegressor(qc.SplitConformalRegressor(calibration_size=18)).fit(X, Y)
