@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qrcoverage as qc
-from tests.solvers.references import gaussian
+from tests.solvers.references import gaussian, highs
 
 X, Y = gaussian(100, 3)
 TABLE = pd.DataFrame(X, columns=["age", "dose", "a $ b $"]).assign(rare=np.arange(100) < 3)
@@ -92,6 +92,17 @@ def test_copied_rows_and_ties_are_told():
     assert "y has ties" in repr(discrete)
 
 
+def test_near_copies_are_counted_with_the_copies():
+    with pytest.warns(qc.QRCoverageWarning, match="100 of the 200 rows are copies"):
+        assert qc.slope_inference(np.vstack([X, X.round(6)]), np.append(Y, Y), 0.9).copied_rows == 100
+
+
+def test_the_tied_rows_are_those_on_the_fit_beyond_its_coefficients(result):
+    assert (result.tied_rows, "y has ties" in " ".join(repr(result).split())) == (0, False)
+    censored = np.maximum(Y, 0)
+    assert qc.slope_inference(X, censored, 0.05).tied_rows == np.count_nonzero(censored == 0) - 4
+
+
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
@@ -122,6 +133,12 @@ def test_the_plot_of_slopes_draws_the_intervals(result):
     assert_allclose(drawn, [[low[0], ax.get_xlim()[1]], [low[1], high[1]]])
     assert [line.get_ydata().tolist() for line in ax.lines if line.get_marker() == ">"] == [[0], []]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["rare", "age"]
+
+
+def test_a_slope_per_standard_deviation_is_that_of_the_standardised_column():
+    table = X * [0.01, 1, 100]
+    ax = qc.plots.plot_slopes(qc.slope_inference(table, Y, 0.7), Figure().subplots(), per_sd=True)
+    assert_allclose(ax.lines[0].get_xdata(), highs(table / table.std(axis=0), Y, 0.7)[1])
 
 
 def test_the_band_of_one_slope():

@@ -63,3 +63,21 @@ def test_the_driver_is_flagged_and_its_correlated_neighbour_is_not(spread):
     assert [line.split()[0] for line in repr(result).splitlines() if line.endswith("  drives spread")] == ["x2"]
     assert result.joint_test([1, 2]).drives_spread
     assert not result.joint_test([1, 3]).drives_spread
+
+
+def test_a_group_whose_rows_have_a_high_leverage_is_not_taken_for_a_quiet_one():
+    """Most columns are 0 outside the group. That shrinks its residuals to 0.6 of the others', but not its noise."""
+    rng, trials, flagged = np.random.default_rng(0), 8, 0
+    in_group = np.arange(240) < 60
+    for _ in range(trials):
+        X = np.column_stack([in_group, in_group[:, None] * rng.normal(size=(240, 38))])
+        flagged += qc.slope_inference(X, rng.normal(size=240), 0.5).drives_spread.any()
+    assert flagged <= stats.binom.ppf(0.999, trials, 0.05) < trials / 2
+
+
+def test_one_wild_target_neither_hides_the_driver_nor_flags_another_column():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 8))
+    y = np.exp(X[:, 2] / 2) * rng.normal(size=500)
+    y[0] = 1e6
+    assert np.flatnonzero(qc.slope_inference(X, y, 0.9).drives_spread).tolist() == [2]
