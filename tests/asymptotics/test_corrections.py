@@ -37,6 +37,11 @@ def test_unreachable_coverage_says_what_can_be_had(adjust, gamma, best):
     assert np.isnan(adjust([0.05, gamma, 1.5], 0.9, on_error="nan")).tolist() == [False, True, True]
 
 
+def test_an_unreachable_lower_bound_says_how_low_its_coverage_can_go():
+    with pytest.raises(qc.NoSolutionError, match=f"can be had is {qc.predict(0.3, 1e-9).coverage:.6g}"):
+        qc.adjusted_level(0.3, 0.1)
+
+
 def test_a_coverage_that_overshoots_its_limit_is_still_found():
     noise = stats.t(3)
     peak = qc.predict(0.2, 1 - np.geomspace(1e-1, 1e-4, 40), noise=noise).coverage.max()
@@ -82,6 +87,13 @@ def test_ceiling_is_the_limit_of_predict(laws, side):
     assert qc.coverage_ceiling(0.2, tau, **laws) == pytest.approx(extreme.coverage, abs=1e-6)
     far = qc.predict(0.2, tau, intercept=1e7 * side, **laws)
     assert qc.coverage_ceiling(0.2, tau, method="additive", **laws) == pytest.approx(far.coverage, abs=1e-6)
+
+
+def test_only_the_outer_tail_of_the_noise_decides_whether_the_ceiling_sees_a_variance():
+    """This noise has none above, and is bounded below."""
+    noise = stats.pareto(1)
+    extreme = qc.predict(0.2, [1e-9, 1 - 1e-9], noise=noise).coverage
+    assert qc.coverage_ceiling(0.2, [0.1, 0.9], noise=noise) == pytest.approx(extreme, abs=1e-6)
 
 
 @pytest.mark.parametrize(

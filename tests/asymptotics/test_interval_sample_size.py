@@ -43,6 +43,12 @@ def test_a_size_that_leaves_few_rows_in_a_tail_is_rough():
         qc.interval_sample_size(3, 0.05, 0.95, 0.8)
 
 
+@pytest.mark.parametrize(("lower", "upper", "extreme"), [(0.02, 0.7, 0.02), (0.3, 0.98, 0.98)])
+def test_it_is_the_thinner_tail_that_makes_a_size_rough(lower, upper, extreme):
+    with pytest.warns(qc.SmallSampleWarning, match=f"tau = {extreme} is only rough"):
+        assert 5 / 0.3 < qc.interval_sample_size(3, lower, upper, 0.64) < 5 / 0.02
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("penalty", [None, qc.L2(0.1), qc.L1(0.3)])
 def test_fits_of_that_size_cover_that_much(penalty):

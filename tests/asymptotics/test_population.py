@@ -127,12 +127,29 @@ def test_a_bound_that_rests_on_tied_targets_covers_them():
     )
 
 
+def test_two_ends_that_rest_on_the_same_tied_target_do_not_cross():
+    z = np.maximum(Y - 2.5, 0)
+    assert not held_out(X, z, 200, (0.1, 0.3), None, splits=10)[:, 2].any()
+    assert qc.Population(X, z).predict_interval(200, 0.1, 0.3).crossing == pytest.approx(0, abs=1e-6)
+
+
+def test_a_rare_dummy_has_no_slope_in_the_training_sets_that_lack_it():
+    table = np.column_stack([X[:, :2], np.eye(100)[np.arange(1000) % 100, :6]])
+    lacking = stats.binom.pmf(0, 60, 0.01)
+    assert qc.Population(table, Y).predict(60, 0.8).nonzero_share == pytest.approx(1 - 6 * lacking / 8)
+
+
 def test_tables_that_the_theory_does_not_suit_are_said_to_be():
     group = np.arange(1000) % 4
     with pytest.warns(qc.QRCoverageWarning, match="rows repeat with the same y"):
         qc.Population(np.eye(4)[group], np.random.default_rng(0).poisson(2 + group)).predict(100, 0.9)
     with pytest.warns(qc.SmallSampleWarning, match="60 rows are few for 100 columns"):
         qc.Population(*gaussian(60, 100)).predict(40, 0.9, qc.L2(0.1))
+
+
+def test_a_sample_size_from_a_table_that_the_theory_does_not_suit_comes_with_the_warning():
+    with pytest.warns(qc.SmallSampleWarning, match="60 rows are few for 40 columns"):
+        qc.Population(*gaussian(60, 40)).sample_size(0.9, 0.8)
 
 
 def test_without_a_penalty_nothing_depends_on_units_or_redundant_columns():

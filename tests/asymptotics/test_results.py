@@ -93,3 +93,17 @@ def test_the_default_laws_can_be_passed_on():
 def test_a_penalty_of_ones_own_is_named_with_its_strengths():
     table = qc.predict(0.3, 0.9, penalty=qc.ScaledPenalty(Huber(), [0.5, 2])).to_frame()
     assert (table["penalty"].tolist(), table["strength"].tolist()) == (["Huber()"] * 2, [0.5, 2])
+
+
+def test_a_coverage_next_to_one_is_not_written_as_100_percent():
+    assert f"holds for {stats.norm.cdf(4):.3%}" in " ".join(repr(qc.predict(0, 0.9, intercept=4)).split())
+
+
+def test_a_long_array_is_printed_by_the_range_of_the_answers_that_it_has():
+    p = qc.predict([0, 0.1, 0.2, 0.3, 0.4, 0.5, 2], 0.9, on_error="nan")
+    assert f" coverage 7 values from {p.coverage[5]:.6g} to 0.9 " in " ".join(repr(p).split())
+
+
+def test_an_interval_is_compared_in_words_with_the_oracle():
+    p = qc.predict_interval(0.5, 0.1, 0.9)
+    assert f"{p.length / (2 * stats.norm.ppf(0.9)):.3g} times the oracle's" in " ".join(repr(p).split())

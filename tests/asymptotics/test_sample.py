@@ -123,6 +123,18 @@ def test_against_simulation():
     assert_matches_simulation(80, 16, 0.9, 1500)
 
 
+@pytest.mark.parametrize(
+    ("n", "d", "tau", "laws"),
+    [(50, 10, 0.9, {"penalty": qc.L2(0.02)}), (40, 4, 0.8, {"intercept": 4})],
+    ids=["beside a penalty", "fixed"],
+)
+def test_the_mean_allows_for_the_intercept_with_few_rows(n, d, tau, laws):
+    """The term of order 1/n is 0.008 in the first case and 0.005 in the second. The aim is 0.003, as above."""
+    coverage = qc.simulate(n, d, tau, trials=2500, **laws).coverage
+    tolerance = 0.003 + monte_carlo_error(coverage, 0.0035, 3)
+    assert qc.predict_sample(n, d, tau, **laws).coverage == pytest.approx(coverage.mean(), abs=tolerance)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", [None, stats.t(3), stats.expon(-1)], ids=["gaussian", "student", "skewed"])
 @pytest.mark.parametrize(
@@ -163,6 +175,20 @@ def test_with_no_features_the_intercept_varies_as_a_sample_quantile():
 def test_too_few_rows_are_said_to_be(arguments, words):
     with pytest.warns(qc.SmallSampleWarning, match=words):
         assert not qc.predict_sample(*arguments).reliable
+
+
+def test_a_coverage_that_varies_too_much_is_rough_and_varies_no_more_than_a_coin():
+    """Two coefficients are both 0 in 98% of training sets, and otherwise huge. That is past a first-order theory."""
+    rare = qc.GaussianMixture([0.99, 0.01], [0, 0], [0, 10])
+    with pytest.warns(qc.SmallSampleWarning, match="varies too much"):
+        s = qc.predict_sample(100, 2, 0.9, penalty=qc.L2(10), signal=rare, intercept=1.3)
+    assert not s.reliable
+    assert s.coverage_sd <= np.sqrt(s.coverage * (1 - s.coverage))
+
+
+def test_an_error_that_is_nearly_always_zero_varies_by_no_more_than_its_root_mean_square():
+    s = qc.predict_sample(100, 20, 0.9, penalty=qc.L1([1, 2, 3, 4]), signal=qc.GaussianMixture([1], [0], [0]))
+    assert ((s.M_u_sd > 0) & (s.M_u_sd <= s.limit.M_u)).all()
 
 
 def test_a_signal_with_heavy_tails_matters_only_under_a_ridge():
@@ -209,6 +235,11 @@ def test_the_sample_size_is_the_least(d, tau, wish, laws, assurance):
     s, side = qc.predict_sample([n - 1, n], d, tau, **laws), np.sign(tau - 0.5)
     reached = s.coverage if assurance is None else s.coverage_law.ppf(0.5 - side * (assurance - 0.5))
     assert (side * (reached - wish) >= 0).tolist() == [False, True]
+
+
+def test_a_sample_size_that_leaves_few_rows_in_the_tail_is_rough():
+    with pytest.warns(qc.SmallSampleWarning, match="smaller tail"):
+        assert qc.sample_size(3, 0.95, 0.9) * 0.05 < 5
 
 
 def test_the_planned_rows_deliver():

@@ -88,6 +88,11 @@ def test_a_quantile_stays_on_an_atom_for_as_long_as_its_mass_lasts():
     assert as_signal(stats.poisson(3)).quantile(levels).tolist() == stats.poisson(3).ppf(levels).tolist()
 
 
+def test_a_level_that_an_atom_reaches_exactly_has_that_atom_as_its_quantile():
+    dice = as_signal(qc.GaussianMixture([0.25] * 4, [1, 2, 3, 4], [0] * 4))
+    assert dice.quantile(np.array([0.25, 0.5, 0.75])).tolist() == [1, 2, 3]
+
+
 @pytest.mark.parametrize(
     ("source", "atoms", "is_mixture"),
     [
