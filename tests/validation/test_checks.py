@@ -148,6 +148,20 @@ def test_the_rule_forgives_a_bias_of_order_one_over_n_and_no_more():
     )
 
 
+def test_only_a_positive_limit_counts_against_a_distance():
+    """One that falls like 1/n, and so faster than the rule expects, extrapolates to below 0."""
+    faster = judge("x", "distance", SIZES, [np.full(50, 20 / n) for n in SIZES], 0.0)
+    assert (faster.discrepancy < -faster.tolerance, faster.passed) == (True, True)
+    assert not judge("x", "distance", SIZES, [np.full(50, 0.01 + n**-0.5) for n in SIZES], 0.0).passed
+
+
+def test_the_table_shows_each_estimate_at_the_largest_size():
+    report = qc.validate(qc.Scenario(0.3, 0.9, checks=["prop:norm_conv"], sizes=[30, 60], trials=5))
+    row = report.to_frame().query("n == 60").iloc[0]
+    words = f"{row.quantity} {row.theory:.4g} {row.estimate:.4g} ± {row.standard_error:.1g} 60 "
+    assert words in " ".join(repr(report).split())
+
+
 def test_wasserstein_distance_matches_scipy():
     p = qc.predict([0.3], 0.9)
     eta = qc.simulate(100, 30, 0.9, trials=1, keep_duals=True).duals[0]

@@ -82,6 +82,17 @@ def test_duals_are_kept_on_request():
     assert qc.simulate(40, 0, 0.9, trials=1).duals is None
 
 
+def test_the_threshold_is_the_least_dual_with_a_fraction_tau_at_or_below_it():
+    s = qc.simulate(40, 20, 0.75, trials=3, keep_duals=True)
+    assert s.threshold.tolist() == np.sort(s.duals)[:, 29].tolist()
+
+
+def test_the_table_gives_each_mean_with_its_standard_error():
+    s = qc.simulate(40, 8, 0.9, trials=9)
+    printed = [line.split() for line in repr(s).splitlines()]
+    assert ["coverage", f"{s.coverage.mean():.4g}", "±", f"{stats.sem(s.coverage):.2g}"] in printed
+
+
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded:DeprecationWarning")
 def test_trials_do_not_depend_on_the_workers(backend):
