@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -67,6 +68,14 @@ def test_correct(run, tmp_path):
     report = json.loads(run("correct --gamma 2 --tau 0.1 --l2 0.5 --json")[1])
     assert qc.predict(2, report["level"]["adjusted_level"], penalty=qc.L2(0.5)).coverage == pytest.approx(0.1)
     assert report["dual"]["threshold_coverage"] == pytest.approx(0.1)
+
+
+def test_correct_gives_a_level_next_to_one_in_full_with_the_error_of_that_fit(run):
+    out = run("correct --gamma 0.3 --tau 0.9 --l2 1e-6")[1]
+    level, error = re.search(r"Fit at the level (\S+), for M_u = (\S+)\.\n", out).groups()
+    p = qc.predict(0.3, float(level), penalty=qc.L2(1e-6))
+    assert p.coverage == pytest.approx(0.9, abs=1e-7)
+    assert error == f"{p.M_u:.4g}"
 
 
 def test_validate_writes_its_report(run, tmp_path):
@@ -210,6 +219,11 @@ def test_a_sample_keeps_the_fields_of_the_limit_and_adds_its_own(run, tmp_path):
     assert record.pop("sample") == pytest.approx(qc.predict_sample(300, 90, 0.9).to_dict())
     assert record == pytest.approx(qc.predict(0.3, 0.9).to_dict())
     assert "90% of training sets" in (tmp_path / "law.svg").read_text()
+
+
+def test_a_sample_can_have_a_fixed_intercept(run):
+    record = json.loads(run("predict --n 100 --d 0 --tau 0.9 --intercept 1 --json")[1])
+    assert (record["coverage"], record["sample"]["coverage"]) == pytest.approx([stats.norm.cdf(1)] * 2)
 
 
 def test_plan(run):

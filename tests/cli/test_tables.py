@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
@@ -56,6 +57,16 @@ def test_a_lower_bound_is_described_by_what_it_holds(run):
     assert "--side lower --confidence 0.95` writes the corrected bound" in out
 
 
+def test_with_more_rows_a_lower_bound_is_still_described_by_what_it_holds(run):
+    out = " ".join(run("diagnose train.csv --target y --drop family --tau 0.1")[1].split())
+    held = float(re.search(r"predicted to hold for about (\S+)% with 400,", out)[1]) / 100
+    assert held == pytest.approx(0.9 - 5 * 0.4 / 400, abs=0.003)  # each of five columns costs about (τ − ½)/n
+
+
+def test_rows_in_groups_get_no_forecast_from_a_theory_of_independent_rows(run):
+    assert json.loads(run("diagnose train.csv --target y --groups family --json")[1])["more_rows"] == []
+
+
 def test_more_features_than_rows_still_get_advice(run):
     pd.DataFrame(np.column_stack(gaussian(20, 30))).to_csv("wide.csv")
     status, out, _ = run("diagnose wide.csv --target 30 --json --plot a.png")
@@ -63,6 +74,13 @@ def test_more_features_than_rows_still_get_advice(run):
     assert (status, record["d"], record["loo_coverage"], record["more_rows"][0]["n"]) == (0, 30, None, 62)
     assert {field.name for field in fields(qc.Diagnosis)} <= set(record)
     assert "ResidualQuantileRegressor" in run("diagnose wide.csv --target 30")[1]
+
+
+def test_copies_do_not_count_as_rows_of_a_table_that_is_too_wide(run):
+    pd.DataFrame(np.tile(np.column_stack(gaussian(20, 30)), (2, 1))).to_csv("wide.csv")
+    record = json.loads(run("diagnose wide.csv --target 30 --json")[1])
+    assert (record["n"], record["gamma"]) == (20, 31 / 20)
+    assert "30 features and only 20 rows" in record["advice"]
 
 
 @pytest.mark.parametrize(
@@ -196,6 +214,7 @@ def test_a_sweep_follows_the_ending(run, ending):
         (f"{INTERVALS} --method dual --groups family", "--groups needs --method residual"),
         (f"{INTERVALS} --method dual --time family", "--time needs --method residual"),
         (f"{INTERVALS} --side left", "--side must be one of"),
+        (f"{INTERVALS} --side upper --confidence 0.4 --assurance 0.9", "needs a --confidence above 0.5"),
         (f"{INTERVALS} --first-year 45", "a year of four digits"),
         ("sweep --gamma 0.1 --tau 0.9 --csv s.json", "--csv must end in"),
         (f"{INTERVALS} --method dual --assurance 0.9", "--assurance needs"),

@@ -242,6 +242,18 @@ def test_total_can_be_a_category(learn, read):
             learn(f"{table(kind=['Partial', 'Half'])}{last}\n")
 
 
+@pytest.mark.parametrize(("row", "line"), [(0, 2), (59, 61)])
+def test_a_total_of_the_only_column_of_numbers_is_refused_at_either_end(learn, row, line):
+    y = np.insert(SIZES[1:], row, SIZES[1:].sum())
+    with pytest.raises(ValueError, match=f"line {line}, column 'y': .* is the sum of the other rows"):
+        learn(pd.DataFrame({"kind": ["u", "v"] * 30, "y": y}).to_csv(index=False))
+
+
+def test_rows_that_are_put_in_time_order_keep_their_groups(learn):
+    matrix, _ = learn(table(day=range(60, 0, -1), site=list("aaabbc")), {"time": "day", "groups": "site"})
+    assert (matrix.y.tolist(), matrix.groups.tolist()) == (Y[::-1].tolist(), list("cbbaaa") * 10)
+
+
 def test_a_parquet_category_of_numbers_is_a_category(learn):
     matrix, _ = learn(frame().assign(ward=pd.Categorical([7, 7, 30, 4] * 15)).to_parquet())
     assert list(matrix.X) == ["ward is 30", "ward is 4", "x"]

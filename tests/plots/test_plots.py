@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import qrcoverage as qc
 from qrcoverage import plots
@@ -86,6 +87,19 @@ def test_the_band_of_figure_1(ax):
     assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(
         1 - qc.predict_sample(300, 90, 0.9).coverage_range()[0]
     )
+
+
+def test_a_box_spans_the_quartiles_of_its_trials(ax):
+    trials = pd.DataFrame({"method": "plain", "d": np.repeat([1, 2], 5), "y": [1, 2, 3, 4, 5, 10, 30, 50, 70, 90]})
+    plots.plot_panel(qc.validation.Panel.of(trials, "d", "y", "box"), ax)
+    assert {(box.get_y(), box.get_y() + box.get_height()) for box in ax.patches} == {(2, 4), (30, 70)}
+
+
+def test_simulated_coefficients_are_drawn_on_the_scale_of_the_signal(ax):
+    """With next to no noise each √d·β̂_j is its signal, which is uniform from 2 to 3."""
+    laws = {"signal": stats.uniform(2, 1), "noise": stats.norm(0, 1e-9)}
+    (steps,) = plots.plot_coefficient_law(qc.simulate(40, 10, 0.5, trials=5, keep_coef=True, **laws), ax).patches
+    assert 2 < steps.get_data().edges[0] < 2.5 < steps.get_data().edges[-1] < 3
 
 
 def test_a_population_against_n_and_against_a_column(ax):
