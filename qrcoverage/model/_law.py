@@ -166,7 +166,7 @@ class Law(ABC):
 
     def quantile_and_spread(self, tau: Array) -> tuple[Array, Array]:
         """Return about the τ-quantile, and about τ(1−τ) over the density there."""
-        around = np.clip(expit(logit(tau) + np.array([[-0.5], [0.0], [0.5]])), _LEAST_TAIL, 1 - _LEAST_TAIL)
+        around = expit(logit(tau) + np.array([[-0.5], [0.0], [0.5]])).clip(_LEAST_TAIL, 1 - _LEAST_TAIL)
         below, quantile, above = self.rough_quantile(around)
         spread = above - below
         if not (spread > 0).all():  # beyond the last value of an array, or hard against the edge of a bounded law
@@ -305,7 +305,7 @@ class Law(ABC):
         blur = np.maximum(blur, _LEAST_BLUR)
         for block, (log_weight, mean, sd) in self.blurred_runs(anchor, offset, np.zeros((offset.size, 1)), blur):
             sd = np.hypot(sd, blur[block, None])
-            z = np.clip(-mean / sd, -_FARTHEST, _FARTHEST)
+            z = (-mean / sd).clip(-_FARTHEST, _FARTHEST)
             weight = np.exp(log_weight)
             below, above = (weight * ndtr(z)).sum(axis=1), (weight * ndtr(-z)).sum(axis=1)
             cdf[block] = np.where(below < 0.5, below, 1 - above)

@@ -47,7 +47,18 @@ class Window(NamedTuple):
     def clipped(self, k: int) -> Array:
         """Return E clip(t, start, end)^k."""
         inside = self.powers[k] if k % 2 else np.maximum(self.powers[k], 0)
-        return self.end**k * self.above + self.start**k * self.below + inside
+        start, end = (self.start, self.end) if k == 1 else (self.start**k, self.end**k)
+        return end * self.above + start * self.below + inside
+
+    def mixed(self, log_weight: Array) -> "Window":
+        """Average over the components of a mixture, which lie along the last axis and share the window's ends."""
+        parts = self.below, self.above, *self.powers
+        if log_weight.size == 1:
+            below, above, *powers = [part[:, 0] for part in parts]
+        else:
+            weight = np.exp(log_weight)
+            below, above, *powers = [np.vecdot(weight, part) for part in parts]
+        return Window(self.start[:, 0], self.end[:, 0], below, above, powers, log_mean(log_weight, self.log_inside))
 
 
 def window(centre: Array, width: Array, start: Array, end: Array, order: Literal[2, 4] = 2) -> Window:
@@ -56,8 +67,9 @@ def window(centre: Array, width: Array, start: Array, end: Array, order: Literal
     # Only the smaller tail at each end is computed, since that keeps its relative accuracy.
     of_lower, of_upper = ndtr(-np.abs(lower)), ndtr(-np.abs(upper))
     is_left, is_right = upper < 0, lower > 0
-    below, above = np.where(is_right, 1 - of_lower, of_lower), np.where(is_left, 1 - of_upper, of_upper)
-    inside = np.where(is_left | is_right, np.abs(of_upper - of_lower), 1 - of_lower - of_upper)
+    rest = 1 - of_lower
+    below, above = np.where(is_right, rest, of_lower), np.where(is_left, 1 - of_upper, of_upper)
+    inside = np.where(is_left | is_right, np.abs(of_upper - of_lower), rest - of_upper)
     log_inside = np.log(np.maximum(inside, _UNDERFLOW))
     if np.count_nonzero(far := inside < _UNDERFLOW):
         distances = np.abs([lower[far], upper[far]])
@@ -80,10 +92,11 @@ def window(centre: Array, width: Array, start: Array, end: Array, order: Literal
         step = t * w
         integrand = np.exp(-step * (c + step / 2))  # the density, relative to that at the centre
         log_scale = np.log(length * w) - c**2 / 2 - _LOG_ROOT_2PI
-        log_inside[narrow], scale = log_scale + np.log(weights @ integrand), np.exp(log_scale)
-        for power in powers:
-            power[narrow] = scale * (weights @ integrand)
+        mass, scale = weights @ integrand, np.exp(log_scale)
+        log_inside[narrow], inside[narrow] = log_scale + np.log(mass), scale * mass
+        for power in powers[1:]:
             integrand *= t
+            power[narrow] = scale * (weights @ integrand)
     return Window(start, end, below, above, powers, log_inside)
 
 

@@ -64,8 +64,8 @@ class Root(NamedTuple):
 def newton(system: System, start: Array) -> Root:
     """Iterate until a full Newton step is at most 1e-8 in every unknown, or leaves an error that is far smaller."""
     count = start.shape[1]
-    root = Root(start.copy(), np.zeros_like(start), np.ones_like(start), np.zeros(count, dtype=bool))
-    active, x, radius, previous = np.arange(count), start, np.full(count, _FIRST_RADIUS), np.zeros_like(start)
+    root = Root(start.copy(), np.zeros(start.shape), np.ones(start.shape), np.zeros(count, dtype=bool))
+    active, x, radius, previous = np.arange(count), start, np.full(count, _FIRST_RADIUS), np.zeros(start.shape)
     last = np.zeros(count)  # the length of the previous step
     for _ in range(_MAX_ITERATIONS):
         mismatch, jacobian = system.linearise(x)

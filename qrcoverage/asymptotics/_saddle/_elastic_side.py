@@ -38,6 +38,10 @@ class ElasticSide(PenaltySide):
     def _has_l1(self) -> bool:
         return bool(np.count_nonzero(self.l1))
 
+    def _log_divisor(self, log_omega: Array) -> Array:
+        """Return log(ω + 2λ2). `logaddexp` is among the slowest steps of an evaluation, so only a ridge pays for it."""
+        return np.logaddexp(log_omega, np.log(2 * self.l2)) if np.count_nonzero(self.l2) else log_omega
+
     @property
     def size(self) -> int:
         return self.signal.size if self._has_l1 else 1
@@ -73,32 +77,32 @@ class ElasticSide(PenaltySide):
         return np.zeros(int(self._has_l1))
 
     def response(self, log_omega: Array, xi: Array) -> Response:
-        log_divisor = np.logaddexp(log_omega, np.log(2 * self.l2))
+        log_divisor = self._log_divisor(log_omega)
         if not self._has_l1:
-            return Response(np.log(xi**2 + 4 * self.l2**2 * self.signal_second_moment) / 2 - log_divisor, -log_divisor)
+            return Response(np.log(xi**2 + 4 * self.signal_second_moment * self.l2**2) / 2 - log_divisor, -log_divisor)
         log_weight, omega, m, s, sd_v = self._components(log_omega, xi)
         l1, l2, xi = self.l1[:, None], self.l2[:, None], xi[:, None]
         # Given z = (V − ω·m)/sd_v, B is normal with mean m + slope·z. Past the threshold, (ω + 2λ2)·(θ − E[B | z]) is
         # linear in z with slope k.
         slope, k = omega * s**2 / sd_v, (xi**2 - 2 * l2 * omega * s**2) / sd_v
-        signed_m = np.array([m, -m])
+        signed_m, of_noise = np.array([m, -m]), (xi / sd_v) ** 2  # the fraction of the variance of V that is ξ·h
         t = (l1 - omega * signed_m) / sd_v
         log_tail, excess, variance = upper_tail(t)
-        at_edge = -(omega + 2 * l2) * (signed_m * (xi / sd_v) ** 2 + slope * l1 / sd_v)
+        at_edge = -(omega + 2 * l2) * (signed_m * of_noise + slope * l1 / sd_v)
         hazard = np.exp(-t * t / 2 - log_tail) / np.sqrt(2 * np.pi)
         tail_mean = np.where(t > 0, at_edge + k * excess, k * hazard - l1 - 2 * l2 * signed_m)
         log_active = np.logaddexp(*(log_tail + np.log(tail_mean**2 + k**2 * variance))) - 2 * log_divisor[:, None]
 
         width = np.maximum(2 * l1 / sd_v, TINY)
         dead = window(-omega * m / sd_v, width, -_HALF, _HALF)
-        level, rise = m * (xi / sd_v) ** 2, slope * width
-        removed = level**2 * np.exp(dead.log_inside) + rise * (2 * level * dead.powers[1] + rise * dead.powers[2])
+        level, rise = m * of_noise, slope * width
+        removed = level**2 * dead.powers[0] + rise * (2 * level * dead.powers[1] + rise * dead.powers[2])
         log_rest = np.log(np.maximum(removed, 0) + (s * xi / sd_v) ** 2)
         log_error = log_mean(log_weight, np.logaddexp(log_active, log_rest))
         return Response(log_error / 2, log_mean(log_weight, np.logaddexp(*log_tail)) - log_divisor)
 
     def summary(self, log_omega: Array, xi: Array) -> tuple[Array, Array]:
-        log_divisor = np.logaddexp(log_omega, np.log(2 * self.l2))
+        log_divisor = self._log_divisor(log_omega)
         if not self._has_l1:
             second_moment = np.exp(2 * log_omega) * self.signal_second_moment + xi**2
             return np.exp(np.log(self.l2 * second_moment) - 2 * log_divisor), np.ones_like(xi)

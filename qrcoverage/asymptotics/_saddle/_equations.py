@@ -114,7 +114,7 @@ class Equations:
 
     def linearise(self, x: Array) -> tuple[Array, Array]:
         """Return the mismatches at x, and their Jacobian by forward differences."""
-        M_u, h = np.exp(x[1]), np.full_like(x, DIFFERENCE)
+        M_u, h = np.exp(x[1]), np.full(x.shape, DIFFERENCE)
         h[0] *= np.hypot(M_u, np.minimum(self.noise.finest_scale, self.spread)) / np.hypot(M_u, self.spread)
         mismatch, jacobian = forward_differences(self._four_copies, x, h)
         if (

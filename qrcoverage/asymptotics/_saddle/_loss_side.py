@@ -12,7 +12,7 @@ from qrcoverage._base._arguments import Array, Index
 from qrcoverage.asymptotics._numerics._normal import Window, log_mean, upper_tail, window
 from qrcoverage.model._law import Components, Law
 
-_WINDOW_ENDS = np.array([-1.0, 0.0])  # less τ
+_WINDOW_ENDS = np.array([[-1.0], [0.0]])  # less τ
 _ABOVE_MINUS_ONE = -1 + 1e-15  # keeps the imbalance finite when all of Z lies on one side of the window
 
 
@@ -28,7 +28,7 @@ class ResidualLaw(NamedTuple):
     @property
     def edges(self) -> Array:
         """The two ends of the window, (τ − 1)·κ and τ·κ, with a row for each point."""
-        edges: Array = (self.tau[:, None] + _WINDOW_ENDS) * self.kappa[:, None]
+        edges: Array = ((self.tau + _WINDOW_ENDS) * self.kappa).T
         return edges
 
 
@@ -72,13 +72,12 @@ def dual_window(mean: Array, sd: Array, kappa: Array, tau: Array, order: Literal
 
 
 def _two_sided(z: ResidualLaw, log_weight: Array, mean: Array, sd: Array) -> DualMoments:
-    tau, weight, parts = z.tau, np.exp(log_weight), dual_window(mean, sd, z.kappa[:, None], z.tau[:, None])
-    below, above, *powers = (np.vecdot(weight, part) for part in (parts.below, parts.above, *parts.powers))
-    eta = Window(tau - 1, tau, below, above, powers, log_mean(log_weight, parts.log_inside))
+    eta = dual_window(mean, sd, z.kappa[:, None], z.tau[:, None]).mixed(log_weight)
     mean_eta = eta.clipped(1)
     # τ − E η is the mean of the cdf of Z over the window, and its logit is close to linear in β0.
-    log_cdf, log_rest = np.log1p(np.maximum([-mean_eta / tau, mean_eta / (1 - tau)], _ABOVE_MINUS_ONE))
-    return DualMoments(log_cdf - log_rest, np.sqrt(eta.clipped(2)), eta.log_inside, below, above, mean_eta)
+    log_cdf = np.log1p(np.maximum(-mean_eta / eta.end, _ABOVE_MINUS_ONE))
+    log_rest = np.log1p(np.maximum(-mean_eta / eta.start, _ABOVE_MINUS_ONE))
+    return DualMoments(log_cdf - log_rest, np.sqrt(eta.clipped(2)), eta.log_inside, eta.below, eta.above, mean_eta)
 
 
 def one_sided_dual_moments(noise: Law, z: ResidualLaw) -> DualMoments:

@@ -74,7 +74,7 @@ class ModelGrid:
             check_prox(penalty)
             side = ProxSide.of(signal, penalty, flat(factor, shape))
         else:
-            second_moment = signal.moments[1] if np.any(l2) and signal.has_moment(2) else 0.0
+            second_moment = signal.moments[1] if np.count_nonzero(l2) and signal.has_moment(2) else 0.0
             side = ElasticSide(signal, flat(l1, shape), flat(l2, shape), second_moment)
         points, nodes = math.prod(shape), max(model.noise.size, side.size)
         if points > max(MAX_WORK // nodes, 1):
