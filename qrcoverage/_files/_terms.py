@@ -94,25 +94,18 @@ class Measurement:
         low, high = self.limits
         reading = reading_of(sheet, j, self.kind, ", as those in the training rows are", near=low / 2 + high / 2)
         values = reading.values
-        far = (values < 2 * low - high) | (values > 2 * high - low)
-        self._hold_to_unit(sheet, j, reading, bool(far.any()))
+        self._hold_to_unit(sheet, j, reading)
         if (missing := np.isnan(values)).any():
             caution = "" if self.is_marked else "; no training row lacks it, so those intervals may be too short"
             count = counted(missing.sum(), "missing value")
             sheet.note(j, f"{count} got the training median, at {sheet.places(missing)}{caution}")
-        if far.any():
-            sheet.note(
-                j,
-                f"far outside the training values at {sheet.places(far)}, where no coverage can be counted on; are the "
-                "units the same?",
-            )
         if not missing.all():
             note_missing_codes(
                 sheet, j, np.append(values, self.limits), (np.nanmin(values), np.nanmax(values)), self.kind
             )
         return values
 
-    def _hold_to_unit(self, sheet: Sheet, j: int, reading: Reading, is_far: bool) -> None:
+    def _hold_to_unit(self, sheet: Sheet, j: int, reading: Reading) -> None:
         """Raise if the new rows are in another unit. Where one file only leaves the unit out, note that."""
         remedy, sized = "write both files in one unit", np.abs(reading.values) > 0
         if self.stated_unit and (stated := sheet.units.get(j, self.stated_unit)) != self.stated_unit:
@@ -121,7 +114,9 @@ class Measurement:
             return
         here, there = (_unit_in_words(unit) for unit in (reading.unit, self.unit))
         problem, units = f"has {here}, but the training rows have {there}", reading.unit + self.unit
-        # A workbook stores a cell that shows 90% as 0.9, so there the lack of a sign says nothing.
+        # A workbook stores a cell that shows 90% as 0.9, so there only the size of the values shows the unit.
+        low, high = self.limits
+        is_far = ((reading.values < 2 * low - high) | (reading.values > 2 * high - low)).any()
         may_be_hidden = (
             units == "%" and not is_far and (self.is_typed if reading.unit else not is_text(sheet.columns[j]))
         )

@@ -167,19 +167,12 @@ def test_the_rule_for_missing_values_and_unseen_categories(read):
     )
     new = read("B,A\nw,NA\nV,99\n", ["a"])
     assert_array_equal(matrix.new_rows(new), [[3, 1, 0.25, 0.25], [99, 0, 0, 1]])
-    assert re.search(r"missing value got .* line 2.*far outside .* line 3.*never saw 'w'", " ".join(new.notes))
+    assert re.search(r"missing value got .* line 2.*never saw 'w'", " ".join(new.notes))
 
 
 def test_a_gap_among_an_even_number_of_values_gets_the_mean_of_the_middle_two(read):
     matrix = model_matrix(read("a,Price\n1,1\n,2\n2,3\n8,4\n30,5\n"), ColumnRoles("Price"))
     assert matrix.X.a.tolist() == [1, 5, 2, 8, 30]
-
-
-@pytest.mark.parametrize(("value", "is_far"), [(-0.1, True), (0.1, False), (29.9, False), (30.1, True)])
-def test_a_new_value_more_than_one_range_outside_the_training_values_gets_a_note(read, value, is_far):
-    matrix = model_matrix(read("a,Price\n10,1\n20,2\n14,3\n"), ColumnRoles("Price"))
-    matrix.new_rows(new := read(f"a\n{value}\n", ["a"]))
-    assert ("far outside" in " ".join(new.notes)) == is_far
 
 
 def test_identifiers_are_left_out_unless_asked_for(read):
