@@ -12,8 +12,8 @@ from qrcoverage import estimators, plots
 from qrcoverage._base._arguments import Array, choice, level
 from qrcoverage._base._copied_rows import find_copies
 from qrcoverage._base._display import bound_side, fraction_held, with_remarks
-from qrcoverage._base._refusals import InvalidValueError
-from qrcoverage.model import NoSolutionError
+from qrcoverage._base._refusals import ExplainedWarning, InvalidValueError, deferred, emit
+from qrcoverage.model import CoverageWarning, NoSolutionError
 from . import _options as options
 from ._output import picture, refuse_bad_picture, save, say, show, show_data, to_json
 
@@ -197,16 +197,27 @@ def intervals(
         )
     X_new = matrix.new_rows(rows)
 
-    bounds = _bounds(_estimator(method, time), matrix, X_new, side, confidence, assurance, jobs)
+    with deferred() as raised:
+        bounds = _bounds(_estimator(method, time), matrix, X_new, side, confidence, assurance, jobs)
     if out is None:
         show_data(delimited_text(rows, bounds).decode())
     else:
         write_table(rows, bounds, out)
     _report(matrix.sheet, rows)
+    _pass_on(raised, rows)
     say(
         f"wrote {counted(len(X_new), 'row')} with {100 * confidence:.10g}% "
         f"{f'{side} bounds' if side else 'intervals'} by {_METHODS[method]} to {out or 'standard output'}"
     )
+
+
+def _pass_on(raised: list[ExplainedWarning], rows: "Sheet") -> None:
+    """Give the estimator's warnings. One about far rows names their lines in the file, and not their positions in X."""
+    for warning in raised:
+        if isinstance(warning, CoverageWarning) and (far := warning._far_rows) is not None:
+            say(f"warning: {far.warning(f'at {rows.places(far.rows)} of {rows.source}')}")
+        else:
+            emit(warning)
 
 
 def _checked_method(typed: str, groups: str | None, time: str | None, assurance: float | None) -> str:

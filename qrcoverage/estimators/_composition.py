@@ -5,17 +5,18 @@ tags, and none of its own methods is skipped.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from qrcoverage._base._arguments import Array, brief
+from qrcoverage._base._arguments import Array, Index, brief
 from qrcoverage._base._refusals import InvalidTypeError
 from ._counting import CalibrationRows
 
@@ -150,6 +151,27 @@ def _split_by_groups(model: Any, y: Array, groups: Any) -> None:
             cv = settings["cv"]
             if hasattr(cv, "split") and get_routing_for_object(cv).consumes("split", ["groups"]):
                 part.set_params(cv=list(cv.split(np.empty((y.size, 0)), y, groups)))
+
+
+def for_rows(estimator: Any, rows: Index, n: int) -> Any:
+    """Return a clone for fitting to some of n rows. Splits that list positions among all n are cut down to these."""
+    model, places = clone(estimator), np.full(n, -1)
+    places[rows] = np.arange(rows.size)
+    originals = nested_estimators(estimator)
+    for prefix, part in nested_estimators(model).items():
+        splits = _listed_splits(part.get_params(deep=False).get("cv"))
+        if splits is not None and part is not originals.get(prefix):  # a frozen model is neither cloned nor refitted
+            moved = [(places[train], places[test]) for train, test in splits]
+            kept = [(train[train >= 0], test[test >= 0]) for train, test in moved]
+            part.set_params(cv=[(train, test) for train, test in kept if train.size and test.size])
+    return model
+
+
+def _listed_splits(cv: Any) -> list[Any] | None:
+    """Return the splits of a `cv` that lists them, or None for one that makes them from the rows it is given."""
+    if isinstance(cv, PredefinedSplit):
+        return list(cv.split())
+    return list(cv) if isinstance(cv, Iterable) and not hasattr(cv, "split") else None
 
 
 def _is_router(estimator: Any) -> bool:

@@ -86,6 +86,7 @@ class SplitConformalRegressor(QuantileEstimator):
         """Split the rows, fit on one part and calibrate on the other."""
         data, tau, sign = self._upper_problem(X, y)
         data, copies = merge_copies(data)
+        self._note_region(data)
         n, d = data.X.shape
         m = self._calibration_count(n)
         if self.assurance is None:
@@ -204,6 +205,7 @@ class DualThresholdRegressor(QuantileEstimator):
         data, tau, sign = self._upper_problem(X, y)
         # The rules promise a coverage, for which a new row must be exchangeable with the training rows.
         data, copies = merge_copies(data) if isinstance(self.threshold, str) else (data, Copies.none(data.y.size))
+        self._note_region(data)
         self._X, self._y, self._sign = data.X.copy(), data.y.copy(), sign
         self._task = make_task(data.X.shape[1], tau, self.penalty, None)
         _TRAINING_FITS.pop(self, None)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import KFold, TimeSeriesSplit, check_cv
+from sklearn.model_selection import KFold, PredefinedSplit, TimeSeriesSplit, check_cv
 
 from qrcoverage._base._arguments import Array, Index, brief, integer
 from qrcoverage._base._copied_rows import Copies, find_copies
@@ -187,11 +187,7 @@ def make_folds(
             raise InvalidValueError(f"cross-fitting needs at least {needed} {noun}, got {present} in {y.size} samples")
         splits = _systematic_splits(wanted, clusters, Z, weights)
     else:
-        rows = np.arange(y.size)
-        splitter = check_cv(cv)
-        # scikit-learn's splitters that ignore the groups warn of it, which would mislead here.
-        ignores_groups = isinstance(splitter, TimeSeriesSplit | KFold)
-        splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, None if ignores_groups else groups)]
+        splits = given_splits(cv, X, y, groups)
         _refuse_leaks(splits, None if groups is None else clusters)
 
     usable, has_weight = [], weights > 0
@@ -207,6 +203,14 @@ def make_folds(
         )
     distinct = np.unique(np.concatenate([copies.labels[test] for _, test in usable])).size
     return Folds(usable, weights / weights.max(), clusters, distinct)
+
+
+def given_splits(cv: Any, X: Any, y: Array, groups: Any) -> _Splits:
+    """Return the positions of the rows on both sides of each split, for a splitter or a list of splits."""
+    rows, splitter = np.arange(y.size), check_cv(cv)
+    # scikit-learn's splitters that ignore the groups warn of it, which would mislead here.
+    ignores_groups = isinstance(splitter, TimeSeriesSplit | KFold | PredefinedSplit)
+    return [(rows[train], rows[test]) for train, test in splitter.split(X, y, None if ignores_groups else groups)]
 
 
 def _dense_ranks(values: Array, tolerance: float) -> Index:

@@ -22,6 +22,7 @@ from qrcoverage.solvers._fit import fit_checked
 from qrcoverage.solvers._task import Data
 from ._composition import QuantileTags
 from ._counting import merge_copies, warn_if_too_few
+from ._extrapolation import TrainingRegion
 from ._metrics import mean_pinball
 
 if TYPE_CHECKING:
@@ -100,10 +101,20 @@ class QuantileEstimator(Regressor):
     quantile: float
     intercept_: float
     coef_: Array
+    _region: TrainingRegion | None = None  # an estimator that an early release stored has none
 
     def predict(self, X: Any) -> Array:
-        """Return the estimated quantile of y for each row of X."""
-        return self._on_ties(self._bounds(self._test_rows(X)))
+        """Return the estimated quantile of y for each row of X. Warn of rows far outside the training rows."""
+        rows = self._test_rows(X)
+        self._warn_if_outside(rows)
+        return self._on_ties(self._bounds(rows))
+
+    def _note_region(self, distinct: Data) -> None:
+        self._region = TrainingRegion.of(distinct.X, distinct.weights, np.arange(distinct.y.size))
+
+    def _warn_if_outside(self, X: Array) -> None:
+        if self._region is not None:
+            self._region.warn_if_outside(X, self._feature_names())
 
     def _on_ties(self, bounds: Array) -> Array:
         """Put a bound that misses a tied target by a rounding error on it, or none of the ties would be covered."""
@@ -216,6 +227,7 @@ class QuantileRegressor(QuantileEstimator):
         intercept = None if self.fit_intercept else 0.0
         self.result_ = fit_checked(data, tau, self.penalty, intercept, self._feature_names())
         distinct, copies = merge_copies(data)
+        self._note_region(distinct)
         left_out_together = (
             fit_checked(distinct, tau, self.penalty, intercept, None) if copies.surplus else self.result_
         )

@@ -21,6 +21,7 @@ from qrcoverage.model import SmallSampleWarning
 from qrcoverage.solvers._task import Data
 from ._composition import QuantileTags, are_same
 from ._counting import CalibrationRows, gaps_left_out, warn_if_too_few, warn_of_near_copies
+from ._extrapolation import TrainingRegion
 from ._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
 from ._regressor import QuantileEstimator
 from ._residual_stages import (
@@ -46,6 +47,7 @@ class CentreFit(NamedTuple):
     """
 
     standardiser: Standardiser
+    region: TrainingRegion
     centre: LinearCentre | OwnCentre
     y_mean: float
     centre_features: CentreFeatures
@@ -175,7 +177,7 @@ class ResidualQuantileRegressor(QuantileEstimator):
             settings = clone(self.get_params(deep=False) | {"quantile": None, "assurance": None}, safe=False)
             fitted = self._shared_centre.fitted((X, data.y, groups, weights, settings), fit_centre)
         self._standardiser, self._centre, self._mean = fitted.standardiser, fitted.centre, fitted.y_mean
-        self._centre_features, held_out = fitted.centre_features, fitted.held_out
+        self._region, self._centre_features, held_out = fitted.region, fitted.centre_features, fitted.held_out
         self.base_ = fitted.centre.model if isinstance(fitted.centre, OwnCentre) else None
 
         # 2. The distance from the centre to the quantile, as a function of the row.
@@ -190,13 +192,14 @@ class ResidualQuantileRegressor(QuantileEstimator):
         return self
 
     def predict(self, X: Any) -> Array:
-        """Return the estimated quantile of y for each row of X."""
+        """Return the estimated quantile of y for each row of X. Warn of rows far outside the training rows."""
         check_is_fitted(self)
         if self.base_ is None:
             numbers = self._test_rows(X)
         else:
             validate_data(self, X, reset=False, skip_check_array=True)
             numbers = numbers_in(X, self._standardiser.columns)
+        self._warn_if_outside(numbers)
         Z = self._standardiser(numbers)
         centre = self._centre(X, Z)
         bounds = self._quantile_model(centre, self._centre_features(centre - self._mean), Z)
@@ -229,7 +232,8 @@ class ResidualQuantileRegressor(QuantileEstimator):
         noise_scale = robust_scale(y[folds.rows] - predictions, folds.weights)
         features = CentreFeatures.of(deviations, folds.weights, noise_scale)
         held_out = HeldOutRows(folds, y[folds.rows], predictions, features(deviations), Z[folds.rows], centre_weights)
-        return CentreFit(standardiser, centre, float(np.average(y, weights=weights)), features, held_out, [])
+        region = TrainingRegion.of(data.X, weights, folds.clusters)
+        return CentreFit(standardiser, region, centre, float(np.average(y, weights=weights)), features, held_out, [])
 
     def _calibrated_shift(self, scores: Array, folds: Folds, tau: float) -> float:
         """Return the order statistic of the held-out errors that gives the coverage τ, or the assurance of it."""

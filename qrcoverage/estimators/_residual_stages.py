@@ -25,7 +25,7 @@ from qrcoverage._base._tables import as_vector
 from qrcoverage.model import L2, CoverageWarning, pinball_loss
 from qrcoverage.solvers._certified_solve import solve
 from qrcoverage.solvers._task import Data, make_task
-from ._composition import fit_clone, nested_estimators
+from ._composition import fit_clone, for_rows, nested_estimators
 from ._folds import Folds, Standardiser
 
 _RANK_DIGITS = 9  # after the point: a rank that is whole but for rounding takes no part of its neighbour
@@ -93,7 +93,8 @@ class OwnCentre:
     model: Any
 
     def __call__(self, X: Any, Z: Array) -> Array:
-        return as_vector("the prediction of base", self.model.predict(X), len(Z))
+        with ignored(CoverageWarning):  # a base of ours would repeat the warning of far rows, and for held-out ones too
+            return as_vector("the prediction of base", self.model.predict(X), len(Z))
 
 
 def own_centre(
@@ -107,7 +108,8 @@ def own_centre(
     def fitted(rows: Index) -> OwnCentre:
         own_weights = weights[rows] / weights[rows].mean() if is_weighted else None
         own_groups = None if groups is None else np.asarray(groups).ravel()[rows]
-        return OwnCentre(fit_clone(base, _safe_indexing(X, rows), y[rows], own_weights, own_groups))
+        model = for_rows(base, rows, y.size)
+        return OwnCentre(fit_clone(model, _safe_indexing(X, rows), y[rows], own_weights, own_groups))
 
     def one(split: tuple[Index, Index | None]) -> Any:
         train, test = split

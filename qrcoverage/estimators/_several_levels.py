@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import issparse
+from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,12 +20,12 @@ from qrcoverage._base._tables import as_vector, as_weights
 from qrcoverage.model import CoverageWarning, NoSolutionError, QRCoverageWarning, SmallSampleWarning
 from qrcoverage.model._enough_rows import fewest_rows
 from ._adjusted import LevelAdjustedRegressor
-from ._composition import quantile_part, quantile_tags
+from ._composition import for_rows, quantile_part, quantile_tags
 from ._counting import assurances_of_ends, kish_rows, too_few_rows_withheld
-from ._folds import Folds, Standardiser, copies_in, make_folds, numbers_in
+from ._folds import Folds, Standardiser, copies_in, given_splits, make_folds, numbers_in
 from ._metrics import mean_pinball
 from ._residual import ResidualQuantileRegressor
-from ._wrapper import Wrapper, check_direction, check_levels
+from ._wrapper import Wrapper, check_direction, check_levels, predictions, warn_if_foreign
 
 _ROUNDS = 12  # a shift makes a few new crossings, and each round mends most of what the last one left
 
@@ -36,6 +37,7 @@ class IntervalRegressor(Wrapper):
         estimator: An estimator of one quantile. `ResidualQuantileRegressor()` gives the best intervals. None means
             `LevelAdjustedRegressor()`, the paper's method, or the former if there are `groups` or a `cv`. It may be
             nested in a `Pipeline` or a `TransformedTargetRegressor`. Each end gets a clone with its own `quantile`.
+            One from another package is not calibrated, and gets a warning.
         confidence_level: The fraction of targets that the interval should cover.
         assurance: None to cover that on average, or the fraction of training sets for which the whole interval should
             cover at least that. The estimator must have an `assurance` of its own, which this replaces.
@@ -95,6 +97,7 @@ class IntervalRegressor(Wrapper):
         with too_few_rows_withheld() as sizes:  # they are reported once, below, for the whole interval
             ends = fit_ends(y)
             check_levels(template, ends, fit_ends, X, y, self.confidence_level)
+        warn_if_foreign(self, template, X, y)
         self.lower_, self.upper_ = ends
         n = min([*sizes, math.floor(kish_rows(as_weights(sample_weight, rows)))])
         if n < fewest_rows(upper):
@@ -132,7 +135,7 @@ class IntervalRegressor(Wrapper):
     def predict_interval(self, X: Any) -> Array:
         """Return a row of (lower, upper) for each row of X. Where the two fits cross, they are swapped."""
         check_is_fitted(self)
-        return np.sort(np.column_stack([self.lower_.predict(X), self.upper_.predict(X)]), axis=1)
+        return np.sort(predictions([self.lower_, self.upper_], X), axis=1)
 
     def predict(self, X: Any) -> Array:
         """Return the midpoint of each interval. An unbounded one has none, and gets the median training target."""
@@ -224,6 +227,7 @@ class MultiQuantileRegressor(Wrapper):
                     f"with a fold left out: {error}",
                     CoverageWarning,
                 )
+        warn_if_foreign(self, template, X, y)
         self._taus, self._places = taus, np.argsort(order)
         self.estimators_, self.shifts_ = [models[place] for place in self._places], shifts[self._places]
         return self
@@ -234,14 +238,17 @@ class MultiQuantileRegressor(Wrapper):
         numbers, weights = numbers_in(X), as_weights(sample_weight, y.size)
         Z = Standardiser.of(numbers, weights)(numbers)
         folds = make_folds(None, X, Z, y, weights, groups, copies_in(X, y))
+        prefix, part = quantile_part(template)
+        if hasattr(cv := getattr(part, "cv", None), "split"):  # a splitter may hold a label for each row of the table
+            template = clone(template).set_params(**{f"{prefix}cv": given_splits(cv, X, y, groups)})
 
         def held_out(split: tuple[Any, Any]) -> Array:
             train, test = split
             parts: list[Any] = [
                 None if part is None else _safe_indexing(part, train) for part in (X, y, groups, sample_weight)
             ]
-            models = self._fit_levels(template, settings, *parts).models
-            return np.column_stack([model.predict(_safe_indexing(X, test)) for model in models])
+            models = self._fit_levels(for_rows(template, train, y.size), settings, *parts).models
+            return predictions(models, _safe_indexing(X, test))
 
         with ignored(QRCoverageWarning):  # the fits to all rows have said what there is to say
             return folds, np.vstack(in_threads(held_out, folds.splits, None, "folds", self.progress))
@@ -250,8 +257,7 @@ class MultiQuantileRegressor(Wrapper):
         """Return a row for each row of X and a column for each level. A higher level never has a lower bound."""
         check_is_fitted(self)
         order = np.argsort(self._places)
-        bounds = np.column_stack([model.predict(X) for model in self.estimators_])
-        return ordered(bounds, self.shifts_[order])[:, self._places]
+        return ordered(predictions(self.estimators_, X), self.shifts_[order])[:, self._places]
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return minus the mean pinball loss over the levels. Higher is better."""

@@ -191,6 +191,7 @@ class TunedEstimator(QuantileEstimator):
         if sample_weight is not None:
             data = Data(data.X[weights > 0], data.y[weights > 0], used / used.mean())
         data = merge_copies(data)[0]
+        self._note_region(data)
         goal = Goal.of(tau, sign, data.weights, self.assurance)
         grid = self._grid(data, goal)
         with one_blas_thread(), ProgressBar(len(grid.penalties), "penalties", self.progress) as bar:

@@ -1,6 +1,6 @@
 """What the estimators of several levels share: fitting a clone for each level, and checking that it can be trusted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from sklearn.utils import get_tags
 
 from qrcoverage._base._arguments import Array, ArrayLike, brief, quantile_switch
 from qrcoverage._base._copied_rows import MANY_COPIES
-from qrcoverage._base._refusals import InvalidValueError, once_each, warn
+from qrcoverage._base._refusals import InvalidValueError, ignored, once_each, warn
 from qrcoverage._base._running import in_threads
 from qrcoverage.model import CoverageWarning
 from ._composition import fit_keyword, last_step, nested_estimators, quantile_part, quantile_tags
@@ -64,9 +64,16 @@ class Wrapper(Regressor):
         raise NotImplementedError
 
     def _template(self, groups: object) -> Any:
-        if self.estimator is None:
-            return self._default(needs_folds=groups is not None or self.cv is not None)
-        return self.estimator
+        """Return the estimator of which each level gets a clone, with the `cv` of the wrapper if it has one."""
+        needs_folds = groups is not None or self.cv is not None
+        template = self._default(needs_folds) if self.estimator is None else self.estimator
+        if self.cv is None:
+            return template
+        prefix, part = quantile_part(template)
+        if "cv" not in part.get_params(deep=False):
+            raise _not_taken("cv", part)
+        cv = list(self.cv) if isinstance(self.cv, Iterator) else self.cv  # each level needs all the splits
+        return clone(template).set_params(**{f"{prefix}cv": cv})
 
     def _fit_levels(
         self, template: Any, settings: list[dict[str, Any]], X: Any, y: ArrayLike, groups: Any, sample_weight: Any
@@ -74,9 +81,7 @@ class Wrapper(Regressor):
         """Fit a clone of `template` for each of the settings, which are those of its part that has `quantile`."""
         prefix, part = quantile_part(template)
         tags, own = quantile_tags(part), part.get_params(deep=False)
-        if self.cv is not None and "cv" not in own:
-            raise _not_taken("cv", part)
-        handed_on = {"cv": self.cv, "progress": self.progress, "n_jobs": self.n_jobs if tags else None}
+        handed_on = {"progress": self.progress, "n_jobs": self.n_jobs if tags else None}
         common = {name: value for name, value in handed_on.items() if name in own and value is not None}
         keywords = _keywords(template, groups=groups, sample_weight=sample_weight)
         # Levels that share a centre run in turn, and give the threads to their folds.
@@ -98,6 +103,17 @@ class Wrapper(Regressor):
         if held_out.folds.clusters.size != targets.size or (held_out.y != targets[held_out.folds.rows]).any():
             return Levels(models)
         return Levels(models, held_out.folds, np.column_stack(centre.held_out_bounds))
+
+
+def predictions(models: list[Any], X: Any) -> Array:
+    """Return a column of bounds for each model. A warning that several of them raise is given once."""
+    with once_each():
+        return np.column_stack([model.predict(X) for model in models])
+
+
+def _training_bounds(models: list[Any], X: Any) -> Array:
+    with ignored(CoverageWarning):  # a row of weight 0 may be far from the others, but no user asked for its bound
+        return predictions(models, X)
 
 
 def _keywords(template: Any, **given: Any) -> dict[str, Any]:
@@ -149,9 +165,21 @@ def check_levels(
             argument="estimator",
             remedies=["make them the base of a ResidualQuantileRegressor"],
         )
-    # A sparse table may be too large to compare as a dense one.
-    if not tags and not hasattr(X, "toarray"):
-        _warn_of_copies(part, X, targets)
+
+
+def warn_if_foreign(wrapper: Wrapper, estimator: Any, X: Any, y: ArrayLike) -> None:
+    """Warn of an estimator from another package, whose bounds are used as they are and often cover too little."""
+    part = quantile_part(estimator)[1]
+    if quantile_tags(part) is not None:
+        return
+    outer, inner = type(wrapper).__name__, type(part).__name__
+    problem = f"may cover far too little on new rows, because {outer} does not calibrate the bounds of {inner}"
+    if not hasattr(X, "toarray"):  # a sparse table may be too large to compare as a dense one
+        copies = copies_in(X, np.asarray(y, dtype=np.float64).ravel())
+        if (count := copies.surplus + copies.near) > MANY_COPIES * copies.labels.size:
+            problem += f", and {count} of the {copies.labels.size} rows are copies of others"
+    remedy = f"to calibrate them, use {outer}(ResidualQuantileRegressor(base={inner}()))"
+    warn(problem, CoverageWarning, argument="estimator", remedies=[remedy])
 
 
 def check_direction(estimator: Any, models: list[Any], taus: list[float], X: Any, targets: Array) -> None:
@@ -159,7 +187,7 @@ def check_direction(estimator: Any, models: list[Any], taus: list[float], X: Any
     if quantile_part(estimator)[1] is last_step(estimator)[1]:
         return
     tau, model = max(zip(taus, models, strict=True), key=lambda pair: abs(pair[0] - 0.5))
-    bounds = np.ravel(model.predict(X))
+    bounds = _training_bounds([model], X).ravel()
     held = int(np.count_nonzero(targets <= bounds if tau > 0.5 else targets >= bounds))
     if 2 * held < targets.size and tau != 0.5 and bdtr(held, targets.size, max(tau, 1 - tau)) < _CHANCE:
         raise InvalidValueError(
@@ -167,17 +195,6 @@ def check_direction(estimator: Any, models: list[Any], taus: list[float], X: Any
             "of them. A decreasing transform of y turns each level into 1 minus that level",
             argument="estimator",
             remedies=["change the sign of the transform"],
-        )
-
-
-def _warn_of_copies(part: Any, X: Any, targets: Array) -> None:
-    copies = copies_in(X, targets)
-    if (count := copies.surplus + copies.near) > MANY_COPIES * targets.size:
-        warn(
-            f"{count} of the {targets.size} rows are copies of others, and {type(part).__name__} cannot hold them out "
-            "together, so its bounds may cover too little",
-            CoverageWarning,
-            remedies=["drop the copies", "use ResidualQuantileRegressor"],
         )
 
 
@@ -189,7 +206,7 @@ def _is_in_ensemble(estimator: Any, prefix: str) -> bool:
 
 def _covered_rows(ends: list[Any], X: Any, targets: Array) -> int:
     """Count the training rows between the ends. Two ends that are the same count as covering none."""
-    lower, upper = np.sort([np.ravel(end.predict(X)) for end in ends], axis=0)
+    lower, upper = np.sort(_training_bounds(ends, X), axis=1).T
     return 0 if np.array_equal(lower, upper) else int(np.count_nonzero((lower <= targets) & (targets <= upper)))
 
 

@@ -1,5 +1,7 @@
 """The errors and warnings that the package raises."""
 
+from typing import Any
+
 from qrcoverage._base._refusals import Explained, ExplainedWarning, InvalidValueError, Remedy
 
 KEEP_OTHER_POINTS = Remedy("pass {} to keep the other points", "on_error", "nan")
@@ -23,6 +25,8 @@ class RedundantColumnsWarning(QRCoverageWarning):
 
 class CoverageWarning(QRCoverageWarning):
     """The coverage may miss its target. The message gives the cause, such as copied rows or a failed search."""
+
+    _far_rows: Any = None  # the new rows that are far from the training rows, if any. A command names their lines.
 
 
 class SmallSampleWarning(CoverageWarning):

@@ -243,6 +243,20 @@ def test_a_mistake_gets_one_line(run, line, words):
     assert (Path("train.csv").read_bytes(), Path("new.csv").read_bytes()) == before
 
 
+@pytest.mark.parametrize("side", ["", "--side upper"])
+def test_new_rows_that_break_a_relation_between_columns_are_named_by_their_lines(run, side):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(240, 3)), columns=["a", "b", "y"]).round(4)
+    table.loc[:229, "b"] = (table.a + 0.001 * rng.normal(size=240)).round(4)
+    table[:200].to_csv("train.csv", index=False)
+    table[200:].to_csv("new.csv", index=False)
+    status, _, said = run(f"intervals train.csv --target y --new new.csv {side}")
+    assert status == 0
+    assert said.count("far outside") == 1
+    assert "warning: 10 of the 40 new rows are far outside the training rows in a combination" in said
+    assert "at lines 32, 33," in said
+
+
 def test_the_crime_file_as_it_is_published(run, data_folder):
     crime = data_folder / "communities.data"
     lines = crime.read_text().splitlines(keepends=True)

@@ -1,5 +1,7 @@
 """Few rows, tied targets, other people's estimators and nested settings."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,12 +44,13 @@ def test_weights_that_are_not_whole_neither_add_rows_nor_remove_them():
         qc.QuantileRegressor(0.95).fit(X[:18], Y[:18], sample_weight=np.full(18, 100.5))
 
 
+@pytest.mark.filterwarnings("ignore:.*does not calibrate")
 @pytest.mark.parametrize("estimator", [None, TheirQuantileRegressor(alpha=0)], ids=["ours", "theirs"])
 @pytest.mark.parametrize(("n", "level", "words"), [(50, 0.99, "0.9608.* 199 rows"), (10, 0.9, "0.8182.* 19 rows")])
 def test_too_few_rows_for_an_interval_warn_once(estimator, n, level, words):
     with pytest.warns(qc.SmallSampleWarning, match=words) as caught:
         qc.IntervalRegressor(estimator, level).fit(X[:n], Y[:n])
-    assert len(caught) == 1
+    assert [warning.category for warning in caught].count(qc.SmallSampleWarning) == 1
 
 
 class Deaf(BaseEstimator):
@@ -84,7 +87,19 @@ def test_an_estimator_that_ignores_its_level_is_refused(estimator, remedy):
     "estimator", [HistGradientBoostingRegressor(loss="quantile", max_iter=10), DummyRegressor(strategy="quantile")]
 )
 def test_one_that_follows_its_level_is_not(estimator, y):
-    assert qc.empirical_coverage(y, qc.IntervalRegressor(estimator).fit(X, y).predict_interval(X)) >= 0.8
+    with pytest.warns(qc.CoverageWarning, match="does not calibrate"):
+        model = qc.IntervalRegressor(estimator).fit(X, y)
+    assert qc.empirical_coverage(y, model.predict_interval(X)) >= 0.8
+
+
+@pytest.mark.parametrize("wrapper", [qc.IntervalRegressor, qc.MultiQuantileRegressor])
+@pytest.mark.parametrize("around", [clone, lambda estimator: make_pipeline(StandardScaler(), estimator)])
+def test_a_foreign_estimator_gets_one_warning_with_the_call_that_calibrates_it(wrapper, around):
+    call = f"{wrapper.__name__}(ResidualQuantileRegressor(base=DummyRegressor()))"
+    with pytest.warns(qc.CoverageWarning, match=re.escape(call)) as caught:
+        wrapper(around(DummyRegressor(strategy="quantile"))).fit(X, Y)
+    assert len(caught) == 1
+    wrapper(qc.ResidualQuantileRegressor(base=DummyRegressor())).fit(X, Y)
 
 
 @pytest.mark.parametrize("names", [("quantile", "fit_it"), ("scale", "quantile")])

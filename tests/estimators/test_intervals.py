@@ -49,6 +49,7 @@ def test_each_tail_is_tuned_on_its_own():
     assert model.score(X, y) == pytest.approx(-np.mean(losses))
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the training rows")
 def test_crossing_bounds_come_back_ordered():
     model, far = qc.IntervalRegressor(qc.QuantileRegressor()).fit(X, Y), 100 * X
     assert (model.lower_.predict(far) > model.upper_.predict(far)).any()

@@ -12,7 +12,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import Lasso, LinearRegression, Ridge
+from sklearn.linear_model import Lasso, LinearRegression, Ridge, RidgeCV
 from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, RepeatedKFold, TimeSeriesSplit
 from sklearn.neighbors import KNeighborsRegressor
@@ -191,7 +191,14 @@ def test_a_base_gets_text_and_missing_values_by_name():
 
 def test_one_stray_entry_in_a_nearly_constant_column_does_not_carry_the_bound_away():
     model = Residual().fit(np.column_stack([X, 1 + 1e-9 * X[::-1, 0]]), Y)
-    assert abs(model.predict(np.zeros((1, 7)))) < 30
+    with pytest.warns(qc.CoverageWarning, match="far outside the training rows in column 6"):
+        assert abs(model.predict(np.zeros((1, 7)))) < 30
+
+
+def test_a_base_whose_splits_list_rows_of_the_whole_table_gets_them_for_each_fold():
+    splits = list(KFold(3).split(X))
+    listed, plain = (Residual(base=base).fit(X, Y) for base in (RidgeCV([1.0], cv=splits), Ridge(1.0)))
+    assert_allclose(listed.predict(X), plain.predict(X))
 
 
 def test_too_few_independent_rows_get_one_warning():

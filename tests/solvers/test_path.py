@@ -55,6 +55,7 @@ def test_a_path_gives_what_fit_gives(banded, keywords, kind):
         assert_allclose(fit.predict(X), single.predict(X), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the training rows")
 def test_a_tilt_with_no_minimum_is_still_found_out(banded):
     X, y = gaussian(200, 6)
     with pytest.warns(qc.InfiniteBoundWarning):
