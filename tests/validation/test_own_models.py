@@ -1,12 +1,14 @@
 """Simulations with a covariance, fixed coefficients, or an estimator."""
 
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
+from sklearn.base import BaseEstimator
+from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor, VotingRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -75,6 +77,110 @@ def test_an_estimator_without_a_level_is_used_as_it_is():
     both = pickle.loads(pickle.dumps(qc.simulate(9, 6, (0.1, 0.9), trials=2, coef=COEF, estimator=Oracle(2, -1))))
     assert_allclose(both.to_frame()[["coverage", "length"]], [[stats.norm.cdf(2) - stats.norm.cdf(-1), 3]] * 2)
     assert "Oracle" in repr(both)
+
+
+def class_name(value):
+    return type(value).__name__
+
+
+class Known:
+    """It knows the coefficients and the noise, so it covers exactly its `quantile`."""
+
+    quantile = 0.5
+
+    def fit(self, X, y):
+        return self
+
+    def predict(self, X):
+        return X @ COEF + stats.norm.ppf(self.quantile)
+
+
+@dataclass(frozen=True)
+class Frozen(Known):
+    quantile: float = 0.5
+
+
+class Derived(Known):
+    def __init__(self, quantile=0.5):
+        self.quantile, self.offset, self.rng = quantile, stats.norm.ppf(quantile), np.random.default_rng(0)
+
+    def predict(self, X):
+        return X @ COEF + self.offset
+
+
+class Renamed(Known):
+    def __init__(self, quantile):
+        self.level = quantile
+
+    quantile = property(lambda self: self.level)
+
+
+class KnownInterval(Oracle):
+    confidence_level = 0.5
+
+    def predict_interval(self, X):
+        return (X @ COEF)[:, None] + stats.norm.interval(self.confidence_level)
+
+
+class ReadOnly(Known):
+    quantile = property(lambda self: 0.5)
+
+
+class NoParameter(Known, BaseEstimator):
+    pass
+
+
+class Forgetful(Derived):
+    def __init__(self, quantile=0.5, sd=1):
+        self.quantile, self.offset = quantile, sd * stats.norm.ppf(quantile)
+
+
+@pytest.mark.parametrize("tau", [0.9, (0.2, 0.8)])
+@pytest.mark.parametrize("estimator", [Known(), Frozen(), Derived(0.3), Renamed(0.3), KnownInterval()], ids=class_name)
+def test_a_plain_class_is_given_the_level_and_is_not_changed(estimator, tau):
+    before = pickle.dumps(estimator)
+    s = qc.simulate(9, 6, tau, trials=2, coef=COEF, estimator=estimator)
+    assert_allclose(s.coverage, 0.9 if tau == 0.9 else 0.6)
+    assert pickle.dumps(estimator) == before
+
+
+def test_every_regressor_within_is_given_the_level_but_no_transformer():
+    class Shift(BaseEstimator):
+        def __init__(self, quantile=0.5):
+            self.quantile = quantile
+
+        def fit(self, X, y):
+            return self
+
+        def transform(self, X):
+            return X + self.quantile - 0.5
+
+    class Last(Known):
+        __sklearn_tags__ = BaseEstimator().__sklearn_tags__
+
+        def __sklearn_is_fitted__(self):
+            return True
+
+    assert_allclose(qc.simulate(9, 6, 0.9, trials=2, coef=COEF, estimator=make_pipeline(Shift(), Last())).coverage, 0.9)
+    both = VotingRegressor([("one", qc.QuantileRegressor()), ("two", qc.QuantileRegressor())])
+    found, exact = (qc.simulate(40, 6, 0.9, trials=2, estimator=estimator).coverage for estimator in (both, None))
+    assert np.abs(found - exact).max() < 4 * 0.2 / np.sqrt(2000)  # 0.2 bounds the sd over new rows
+
+
+@pytest.mark.parametrize("estimator", [ReadOnly(), NoParameter(), Forgetful(0.3, sd=2)], ids=class_name)
+def test_a_level_that_cannot_be_set_is_refused_unless_it_is_right(estimator):
+    with pytest.raises(ValueError, match=r"cannot be changed; build it with quantile=0\.9"):
+        qc.simulate(9, 6, 0.9, trials=1, estimator=estimator)
+    qc.simulate(9, 6, estimator.quantile, trials=1, estimator=estimator)
+
+
+def test_a_level_under_another_name_gets_a_warning_if_it_differs():
+    boosted, wrapper = GradientBoostingRegressor(loss="quantile", alpha=0.5, n_estimators=1), Oracle(0)
+    wrapper.model = qc.QuantileRegressor(0.5)
+    for estimator, name in ((boosted, "alpha"), (wrapper, "quantile")):
+        with pytest.warns(qc.CoverageWarning, match=f"runs with {name}=0.5"):
+            qc.simulate(9, 6, 0.9, trials=1, estimator=estimator)
+        qc.simulate(9, 6, 0.5, trials=1, estimator=estimator)
 
 
 @pytest.mark.slow

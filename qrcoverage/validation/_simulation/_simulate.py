@@ -18,9 +18,10 @@ from qrcoverage.model._enough_rows import is_determined, undetermined
 from qrcoverage.model._model import Model, as_noise, as_signal
 from qrcoverage.model._penalties import Penalty, as_penalty, is_absent
 from ._checkpoint import array_fingerprint, estimator_fingerprint, law_fingerprint, penalty_fingerprint, short_label
+from ._levels import at_levels
 from ._results import INTERVAL_SUMMARIES, SUMMARIES, EstimatorSimulation, IntervalSimulation, Simulation
 from ._runner import Trial, runner
-from ._trials import ENDS, Design, Sampler, at_levels, estimator_trial, fit_trial, pair_trial
+from ._trials import ENDS, Design, Sampler, estimator_trial, fit_trial, pair_trial
 
 MAX_TRIALS = 10_000_000  # their records then take about 10 GB
 MAX_ENTRIES = 500_000_000  # in X, and in the duals that are kept: 4 GB each

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qrcoverage import solvers
-from qrcoverage._base._arguments import EPSILON, Array, brief, quantile_switch
-from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
+from qrcoverage._base._arguments import EPSILON, Array, brief
+from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._summaries import correlations
 from qrcoverage._base._tables import as_vector
 from qrcoverage.asymptotics._two_fits import between
@@ -31,7 +31,6 @@ ENDS = ("lower", "upper")
 # coverage. More would be slow for an estimator that solves a problem for each row.
 _NEW_ROWS = 2000
 _SAME = 1e-9  # relative: predictions this close to intercept_ + X·coef_ are that line
-_LEVEL_DIGITS = 12  # so that 0.95 − 0.05 is 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,47 +232,6 @@ def _summarise(sampler: Sampler, sample: Sample, f: Fit, kept: Collection[str], 
     return values | {name: arrays[name] for name in kept}
 
 
-def at_levels(estimator: Any, taus: list[float]) -> tuple[list[Any], list[float]]:
-    """Return unfitted clones that aim at the levels of `simulate`, and the levels of the bound or the interval."""
-    from sklearn.base import clone
-
-    if isinstance(estimator, type) or not hasattr(estimator, "fit"):
-        raise InvalidTypeError(
-            f"must be a regressor with fit and predict, such as LevelAdjustedRegressor(), got {brief(estimator)}",
-            argument="estimator",
-        )
-
-    def with_setting(name: str | None, value: object) -> Any:
-        copy = clone(estimator, safe=False)
-        return copy.set_params(**{name: value}) if name else copy
-
-    if hasattr(estimator, "predict_interval"):
-        tail = round((1 - taus[0]) / 2, _LEVEL_DIGITS)
-        taus = taus if len(taus) == 2 else [tail, 1 - tail]
-        name = _outermost(estimator, "confidence_level")
-        if name and not math.isclose(taus[0], 1 - taus[1]):
-            raise InvalidValueError(f"must have equal tails for {brief(estimator)}, got {taus}", argument="tau")
-        return [with_setting(name, round(taus[1] - taus[0], _LEVEL_DIGITS))], taus
-    if any(hasattr(part, "predict_interval") for part in _settings(estimator).values()):
-        raise InvalidValueError(
-            f"must have predict_interval itself, but {brief(estimator)} hides that of the interval within it",
-            argument="estimator",
-            remedies=["put IntervalRegressor outermost, around the pipeline or the search"],
-        )
-    if name := _outermost(estimator, "quantiles"):
-        return [with_setting(name, taus)], taus
-    if name := _outermost(estimator, "quantile"):
-        owner = _settings(estimator).get(name.rpartition("__")[0], estimator)
-        if switch := quantile_switch(owner):
-            raise InvalidValueError(
-                f"must follow its 'quantile' parameter, but {brief(estimator)} ignores it",
-                argument="estimator",
-                remedies=[f"set {switch}='quantile'"],
-            )
-        return [with_setting(name, tau) for tau in taus], taus
-    return [with_setting(None, None)], taus
-
-
 def estimator_trial(sampler: Sampler, templates: Sequence[Any], ends: int, rng: np.random.Generator) -> Values:
     """Fit clones of the templates to the same sample as a plain trial draws, and score their `ends` bounds."""
     sample = sampler.draw(rng)
@@ -298,14 +256,6 @@ def estimator_trial(sampler: Sampler, templates: Sequence[Any], ends: int, rng: 
 
 def _settings(estimator: Any) -> dict[str, Any]:
     return dict(estimator.get_params()) if hasattr(estimator, "get_params") else {}
-
-
-def _outermost(estimator: Any, name: str) -> str | None:
-    """Return the key under which `set_params` takes this setting, of the estimator or else of a part of it."""
-    keys = [
-        key for key, value in _settings(estimator).items() if key.split("__")[-1] == name and not hasattr(value, "fit")
-    ]
-    return min(keys, key=lambda key: key.count("__"), default=None)
 
 
 def _seeded(template: Any, rng: np.random.Generator) -> Any:
