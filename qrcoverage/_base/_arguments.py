@@ -143,3 +143,9 @@ def quantile_switch(estimator: object) -> str | None:
     if not getattr(type(estimator).__init__, "__module__", "").startswith("sklearn."):
         return None
     return next((name for name in ("loss", "strategy") if getattr(estimator, name, "quantile") != "quantile"), None)
+
+
+def overridden(instance: object, methods: Iterable[str], since: type) -> list[str]:
+    """Return the methods that `instance` does not take from the class `since`. Formulas for that class ignore them."""
+    own = getattr(instance, "__dict__", {})
+    return [name for name in methods if name in own or getattr(type(instance), name) is not getattr(since, name, None)]

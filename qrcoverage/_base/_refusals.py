@@ -156,18 +156,28 @@ class _InOneContext(type):
 
 @contextmanager
 def ignored(category: type[Warning]) -> Iterator[None]:
-    """Ignore warnings of this category that the calling thread raises, or its workers in `in_threads`.
-
-    `warnings.catch_warnings` swaps the filters of the whole process, and two threads that overlap in it restore each
-    other's. This adds one filter, which no other thread can match, and takes that same one out again.
-    """
+    """Ignore warnings of this category that the calling thread raises, or its workers in `in_threads`."""
     here = _InOneContext("IgnoredHere", (Warning,), {"category": category})
-    entry, filters = ("ignore", None, here, None, 0), warnings.filters
     token = _ignoring.set((*_ignoring.get(), here))
+    # From Python 3.14 each context may have filters of its own, which only `catch_warnings` reaches.
+    is_context_aware = getattr(sys.flags, "context_aware_warnings", False)
+    try:
+        with warnings.catch_warnings(action="ignore", category=category) if is_context_aware else _filtered(here):
+            yield
+    finally:
+        _ignoring.reset(token)
+
+
+@contextmanager
+def _filtered(here: _InOneContext) -> Iterator[None]:
+    """Add one filter to those of the process, which no other thread can match, and take that same one out again.
+
+    `warnings.catch_warnings` would swap them all, and two threads that overlap in it restore each other's.
+    """
+    entry, filters = ("ignore", None, here, None, 0), warnings.filters
     filters.insert(0, entry)  # type: ignore[attr-defined]
     try:
         yield
     finally:
-        _ignoring.reset(token)
         with suppress(ValueError):
             filters.remove(entry)  # type: ignore[attr-defined]

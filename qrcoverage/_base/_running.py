@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache, wraps
 from pathlib import Path
@@ -30,6 +30,7 @@ _innermost: ContextVar["ProgressBar | None"] = ContextVar("innermost", default=N
 _is_on = os.environ.get("QRCOVERAGE_PROGRESS") != "0"
 
 _Item = TypeVar("_Item")
+_blas_lock = threading.Lock()
 
 
 def blocks(points: int, entries_per_point: int) -> list[slice]:
@@ -215,38 +216,37 @@ def _threaded(work: Callable[[_Item], _Result], items: Sequence[_Item], threads:
         emit(warning)
 
 
-class _OneBlasThread:
-    """Holds BLAS to one thread while any holder in this process runs.
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread.
 
     NumPy and SciPy each bring a pool of threads, and a loop that calls both in turn runs up to ten times slower with
     them than without. One thread also keeps workers from oversubscribing the cores, and makes the rounding the same for
-    any number of them. The limit belongs to the process, so threads share it, and the last one out restores it.
+    any number of them.
+
+    The limit usually belongs to the whole process, and threadpoolctl lets only the thread that set it change it. So a
+    thread that finds a limit in force takes none: it would later restore that limit, and for good.
     """
+    limit = ExitStack()
+    try:
+        with _blas_lock:
+            if not _has_one_thread():
+                limit.enter_context(_blas().limit(limits=1))
+                if not _has_one_thread():  # another thread is in control
+                    limit.close()
+        yield
+    finally:
+        with _blas_lock:
+            limit.close()
 
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.restore_original_limits()
+def _has_one_thread() -> bool:
+    return all(library.num_threads in (1, None) for library in _blas().lib_controllers)
 
 
 @cache
-def _controller() -> Any:
+def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
-
-
-one_blas_thread = _OneBlasThread().held
+    return ThreadpoolController().select(user_api="blas")

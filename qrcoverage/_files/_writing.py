@@ -25,6 +25,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qrcoverage._base._arguments import Array
+from qrcoverage._base._pipes import reader_may_leave
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import beat
 from ._number_text import as_floats, is_number
@@ -76,10 +77,9 @@ def whole_file(path: Path) -> Iterator[io.BytesIO]:
     try:
         stream = _standard_stream(path)
         if stream is not None or not _replaced(path, buffer.getbuffer()):
-            with open(path if stream is None else os.dup(stream), "wb") as file:
+            with open(path if stream is None else os.dup(stream), "wb") as file, reader_may_leave(file):
                 file.write(buffer.getbuffer())
-    except BrokenPipeError:
-        pass  # a reader such as `head` has seen enough
+                file.flush()
     except OSError as error:
         raise type(error)(f"{path} cannot be written: {error.strerror or error}") from None
 

@@ -3,17 +3,18 @@
 import io
 import json
 import math
-import os
 import sys
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qrcoverage._base._arguments import choice
+from qrcoverage._base._pipes import reader_may_leave
 from qrcoverage._base._refusals import Explained, Remedy
 from qrcoverage._base._running import clear_bar
 from qrcoverage.model import Penalty
+from qrcoverage.model._penalties import closed_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,18 +30,15 @@ def say(message: str) -> None:
     """Print one line on standard error, if there is one."""
     clear_bar()
     if sys.stderr is not None:
-        print("qrcoverage:", *message.split(), file=sys.stderr)
+        with reader_may_leave(sys.stderr):
+            print("qrcoverage:", *message.split(), file=sys.stderr, flush=True)
 
 
 def show(*lines: object) -> None:
     """Print results. A reader that has seen enough, such as `head`, may close the pipe, and the work goes on."""
     clear_bar()
-    try:
+    with reader_may_leave(sys.stdout):
         print(*lines, sep="\n", flush=True)
-    except BrokenPipeError:
-        # Python flushes once more as it exits, which must not fail either.
-        with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def show_data(text: str) -> None:
@@ -119,7 +117,7 @@ def _flag(argument: str) -> str:
 def _setting(remedy: Remedy, flags: Collection[str]) -> str | None:
     """Return what to type in order to follow a remedy, or None if the command has no flag for it."""
     if isinstance(remedy.value, Penalty):
-        strengths = zip(("--l1", "--l2"), remedy.value.strengths() or (0, 0), strict=True)
+        strengths = zip(("--l1", "--l2"), closed_form(remedy.value) or (0, 0), strict=True)
         return " ".join(f"{flag} {value:g}" for flag, value in strengths if value and flag in flags)
     flag = _flag(remedy.name)
     if flag not in flags:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -73,8 +73,8 @@ class GaussianMixture:
     def _arguments(self) -> tuple[tuple[float, ...], ...]:
         return tuple(tuple(array.tolist()) for array in (self.weights, self.means, self.sds))
 
-    def __reduce__(self) -> tuple[type[Self], tuple[tuple[float, ...], ...]]:
-        return type(self), self._arguments()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, **{name: frozen(state[name]) for name in ("weights", "means", "sds")})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GaussianMixture) and self._arguments() == other._arguments()

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from qrcoverage._base._arguments import Number, brief, real_array
+from qrcoverage._base._arguments import Number, brief, overridden, real_array
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 from ._law import Law
 from ._mixture import STANDARD_NORMAL, GaussianMixture, MixtureLaw, SampleLaw
-from ._penalties import Penalty, as_penalty, unscaled
+from ._penalties import Penalty, as_penalty, closed_form, unscaled
 
 MAX_SAMPLE_SIZE = 1_000_000  # a single prediction then takes seconds
 # Each residual of an array is widened by this fraction of their spread. Without it the fit would pass exactly through
@@ -48,14 +48,14 @@ class Model:
         """Return the noise, the signal and a penalty of the user's own as text, for the fields of a result."""
         names = {"noise": str(self.noise), "signal": str(self.signal)}
         base, factor = unscaled(as_penalty(self.penalty))
-        if base.strengths() is None:
+        if closed_form(base) is None:
             names["penalty"] = repr(base if np.ndim(factor) else self.penalty)
         return names
 
     def rows(self) -> dict[str, object]:
         """Return the rows that name the model in a printed table. The signal matters only under a penalty."""
         rows: dict[str, object] = {"noise": self.noise}
-        strengths = as_penalty(self.penalty).strengths()
+        strengths = closed_form(as_penalty(self.penalty))
         if strengths is None or any(map(np.any, strengths)):
             rows |= {"penalty": self.penalty, "signal": self.signal}
         return rows if self.intercept is None else rows | {"intercept": self.intercept}
@@ -88,6 +88,13 @@ def _as_law(name: str, source: object, width: float) -> Law:
     if isinstance(source, Law):
         return source
     if isinstance(source, GaussianMixture):
+        if changed := overridden(source, ("rvs", "mean", "var"), GaussianMixture):
+            raise InvalidTypeError(
+                f"must be the law that its weights, means and sds describe, but {type(source).__name__} overrides "
+                f"{changed[0]}",
+                argument=name,
+                remedies=["subclass scipy.stats.rv_continuous for another law", Remedy("pass an {} of draws", "array")],
+            )
         return MixtureLaw(source)
     if is_distribution(source):
         from ._scipy_law import scipy_law

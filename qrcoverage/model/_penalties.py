@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from qrcoverage._base._arguments import Array, ArrayLike, brief, integer, non_negative
+from qrcoverage._base._arguments import Array, ArrayLike, brief, integer, non_negative, overridden
 from qrcoverage._base._display import frozen
-from qrcoverage._base._refusals import InvalidTypeError
+from qrcoverage._base._refusals import InvalidTypeError, Remedy
+
+_DEFINITION = ("value", "prox")  # the methods that say what a penalty is
 
 
 class Penalty(ABC):
@@ -49,6 +51,7 @@ class Penalty(ABC):
         """Return (λ1, λ2) if r(b) = λ1·|b| + λ2·b², and None otherwise.
 
         The solvers use closed forms for a penalty that declares its strengths, and only `value` and `prox` if not.
+        A subclass that overrides either of those does not inherit the declaration.
         """
         return None
 
@@ -85,11 +88,15 @@ class _ElasticPenalty(Penalty):
     def _arguments(self) -> tuple[float | Array, ...]:
         return tuple(getattr(self, field.name) for field in fields(self))
 
-    def __reduce__(self) -> tuple[type[Self], tuple[float | Array, ...]]:
-        return type(self), self._arguments()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in state.keys() & {"lam", "l1", "l2"}:
+            if isinstance(state[name], np.ndarray):
+                state[name].flags.writeable = False
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and all(map(np.array_equal, self._arguments(), other._arguments()))
+        mine, theirs = vars(self), vars(other) if type(other) is type(self) else {}
+        return mine.keys() == theirs.keys() and all(np.array_equal(mine[name], theirs[name]) for name in mine)
 
     def __hash__(self) -> int:
         return hash((type(self), *(tuple(np.ravel(strength)) for strength in self._arguments())))
@@ -189,7 +196,7 @@ class ScaledPenalty(Penalty):
 
     def strengths(self) -> tuple[Array, Array] | None:
         """Return the multiples of the strengths of r, if it declares any, and zeros for a factor of 0."""
-        strengths = self.penalty.strengths() if np.any(self.factor) else (np.zeros(()), np.zeros(()))
+        strengths = closed_form(self.penalty) if np.any(self.factor) else (np.zeros(()), np.zeros(()))
         return None if strengths is None else (self.factor * strengths[0], self.factor * strengths[1])
 
     def value(self, b: ArrayLike) -> Array:
@@ -204,22 +211,32 @@ class ScaledPenalty(Penalty):
 _NO_PENALTY = L2(0.0)
 
 
+def closed_form(penalty: Penalty) -> tuple[Array, Array] | None:
+    """Return (λ1, λ2) if the penalty is λ1·|b| + λ2·b². Use this and not `strengths`, which a subclass may outdate."""
+    declaring = next(kind for kind in type(penalty).__mro__ if "strengths" in vars(kind))
+    return None if overridden(penalty, _DEFINITION, declaring) else penalty.strengths()
+
+
 def scaled(penalty: Penalty, factor: float | Array) -> Penalty:
     """Return the penalty factor·r, in the same built-in class if it has one."""
     if isinstance(penalty, _ElasticPenalty):
-        return type(penalty)(*(strength * factor for strength in penalty._arguments()))
+        built_in = next(kind for kind in type(penalty).__mro__ if kind.__module__ == __name__)
+        if not overridden(penalty, (*_DEFINITION, "strengths", "__init__"), built_in):
+            return type(penalty)(*(strength * factor for strength in penalty._arguments()))
     return ScaledPenalty(penalty, factor)
 
 
 def unscaled(penalty: Penalty) -> tuple[Penalty, float | Array]:
     """Return r and the factor of a penalty factor·r."""
-    return (penalty.penalty, penalty.factor) if isinstance(penalty, ScaledPenalty) else (penalty, 1.0)
+    if isinstance(penalty, ScaledPenalty) and not overridden(penalty, _DEFINITION, ScaledPenalty):
+        return penalty.penalty, penalty.factor
+    return penalty, 1.0
 
 
 def as_single_penalty(penalty: object) -> Penalty:
     """Return the `penalty` argument of a function that, unlike `predict`, takes no array of strengths."""
     checked = as_penalty(penalty)
-    if any(np.ndim(strength) for strength in checked.strengths() or [unscaled(checked)[1]]):
+    if any(np.ndim(strength) for strength in closed_form(checked) or [unscaled(checked)[1]]):
         raise InvalidTypeError(
             f"must have a single strength here, got {penalty!r}",
             argument="penalty",
@@ -230,7 +247,7 @@ def as_single_penalty(penalty: object) -> Penalty:
 
 def is_absent(penalty: Penalty | None) -> bool:
     """Tell whether a penalty of a single strength is known to be zero."""
-    strengths = as_single_penalty(penalty).strengths()
+    strengths = closed_form(as_single_penalty(penalty))
     return strengths is not None and not any(strengths)
 
 
@@ -242,5 +259,11 @@ def as_penalty(penalty: object) -> Penalty:
         raise InvalidTypeError(
             f"must be None, L1(lam), L2(lam), ElasticNet(l1, l2) or another Penalty, got {brief(penalty)}",
             argument="penalty",
+        )
+    if isinstance(penalty, _ElasticPenalty) and any(map(np.ndim, penalty.strengths())) and not closed_form(penalty):
+        raise InvalidTypeError(
+            f"must have a single strength if it overrides value or prox, got {penalty!r}",
+            argument="penalty",
+            remedies=[Remedy("give the array to {}", "ScaledPenalty")],
         )
     return penalty

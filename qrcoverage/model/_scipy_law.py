@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Mask, brief
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy, ignored
+from qrcoverage._base._stored_laws import HoldsDistributions, holds_spoilt_normal
 from ._errors import ConvergenceError
 from ._law import MOMENT_MARGIN, Components, Law
 from ._mixture import GaussianMixture, MixtureLaw
@@ -63,12 +64,18 @@ _LOG_FAR = -15.0  # with less mass than this near the edges, the integrand peaks
 _FAR_POINT = 1e12  # in means of a tail: so far out that the mass which carries its variance adds nothing to its mean
 
 
-class Distribution:
+class Distribution(HoldsDistributions):
     """A single `scipy.stats` distribution with valid parameters. `name` is the argument that it came from."""
 
     def __init__(self, name: str, source: Any) -> None:
         self.name, self.source = name, source
         self.is_classic = hasattr(source, "ppf")
+        if holds_spoilt_normal(source):
+            raise InvalidValueError(
+                "holds a scipy.stats.Normal that was pickled or copied, after which SciPy ignores its mu and sigma",
+                argument=name,
+                remedies=["build it in the process that uses it", "use scipy.stats.norm"],
+            )
         try:
             lower, upper = source.support()
         except TypeError:

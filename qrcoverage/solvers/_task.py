@@ -12,7 +12,7 @@ from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights
 from qrcoverage.model._enough_rows import flat_interpolation, flat_part, is_determined, undetermined
-from qrcoverage.model._penalties import Penalty, as_single_penalty
+from qrcoverage.model._penalties import Penalty, as_single_penalty, closed_form
 
 # A column is redundant if less than this fraction of it lies outside the span of the columns before it.
 REDUNDANT = 1e-10
@@ -158,7 +158,7 @@ def make_task(
     """Translate a penalty on the project's scale, Σ_j r(√d·β_j), into a task. The sum skips `unpenalised` columns."""
     if penalty is None:
         return Task(tau, intercept=intercept)
-    strengths, skipped = as_single_penalty(penalty).strengths(), tuple(sorted(set(unpenalised)))
+    strengths, skipped = closed_form(as_single_penalty(penalty)), tuple(sorted(set(unpenalised)))
     if len(skipped) == d:
         return Task(tau, intercept=intercept)
     if strengths is None:

@@ -1,10 +1,15 @@
 """Threads, streams and memory limits, as they come on other people's machines."""
 
+import errno
+import io
+import subprocess
+import sys
 import threading
 import warnings
 
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import qrcoverage as qc
 from qrcoverage._base import _running
@@ -54,6 +59,81 @@ def test_only_the_given_category_is_ignored():
         warnings.warn("", qc.SmallSampleWarning, stacklevel=1)
         with pytest.raises(qc.InfiniteBoundWarning):
             warnings.warn("", qc.InfiniteBoundWarning, stacklevel=1)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="warnings have contexts from Python 3.14")
+def test_warnings_are_ignored_where_each_context_has_its_own_filters():
+    code = """
+import warnings, numpy as np, qrcoverage as qc
+X = np.random.default_rng(0).normal(size=(60, 101))
+with warnings.catch_warnings(record=True, action="always") as caught:
+    qc.ResidualQuantileRegressor(n_jobs=2).fit(X[:, 1:], X[:, :3].sum(axis=1))
+assert not caught, caught[0]
+"""
+    subprocess.run([sys.executable, "-X", "context_aware_warnings=1", "-c", code], check=True)
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_blas_is_given_back_to_other_threads():
+    code = """
+import threading, scipy.linalg, qrcoverage as qc
+from tests.base.test_surroundings import blas_threads, threadpool_limits
+def in_a_thread(work):
+    thread = threading.Thread(target=work)
+    thread.start()
+    thread.join()
+def limit():
+    with threadpool_limits(1):
+        print(blas_threads())
+in_a_thread(lambda: threadpool_limits(2))
+qc.simulate(20, 2, 0.9, trials=1)
+in_a_thread(limit)
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "{1}\n"
+
+
+@pytest.mark.parametrize("first", [_running.one_blas_thread, lambda: threadpool_limits(1)], ids=["ours", "the user's"])
+def test_overlapping_limits_on_blas_leave_none_behind(first):
+    inside, leave = threading.Event(), threading.Event()
+
+    def second():
+        with _running.one_blas_thread():
+            inside.set()
+            leave.wait()
+
+    def overlap():
+        thread = threading.Thread(target=second)
+        with first():
+            thread.start()
+            inside.wait()
+        leave.set()
+        thread.join()
+
+    def in_a_thread(work):
+        thread = threading.Thread(target=work)
+        thread.start()
+        thread.join()
+
+    limits = []
+    in_a_thread(lambda: limits.append(threadpool_limits(2)))  # a thread that has ended keeps no control
+    before = blas_threads()
+    overlap()
+    after = blas_threads()
+    in_a_thread(limits[0].restore_original_limits)
+    assert after == before
+
+
+@pytest.mark.parametrize(("code", "status"), [(errno.EINVAL, 0), (errno.EPIPE, 0), (errno.ENOSPC, 2)])
+def test_a_closed_pipe_is_no_error_however_the_system_reports_it(monkeypatch, code, status):
+    class Closed(io.StringIO):
+        def write(self, text):
+            raise OSError(code, "no")
+
+    monkeypatch.setattr("sys.stdout", Closed())
+    assert main(["predict", "--gamma", "0.3", "--tau", "0.9"]) == status
 
 
 def test_a_warning_names_the_users_line():

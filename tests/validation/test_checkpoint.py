@@ -94,3 +94,61 @@ def test_foreign_and_damaged_files_are_refused(tmp_path, spoil, message):
     with pytest.raises(ValueError, match=message):
         run(path)
     assert path.read_bytes() == content
+
+
+SHIFT = 0.0
+
+
+class Shifted:
+    offset = 0.0
+
+    def __init__(self, function):
+        self.function = function
+
+    def fit(self, X, y):
+        self.bound = np.quantile(y, 0.9) + self.function() + self.offset
+        return self
+
+    def predict(self, X):
+        return np.full(len(X), self.bound)
+
+
+class State:
+    shift = 0.0
+
+    def __call__(self):
+        return self.shift
+
+
+def shift(*, extra=0.0):
+    return SHIFT + extra
+
+
+@pytest.mark.parametrize("change", ["state", "global", "keyword default", "class attribute"])
+def test_an_estimator_whose_code_has_changed_is_refused(tmp_path, monkeypatch, change):
+    path, state = tmp_path / "run.jsonl", State()
+    estimator = Shifted(state if change == "state" else shift)
+    first, content = run(path, estimator=estimator), path.read_bytes()
+    assert run(path, estimator=estimator).to_frame().equals(first.to_frame())
+    places = [vars(state), "shift"], [globals(), "SHIFT"], [shift.__kwdefaults__, "extra"]
+    if change == "class attribute":
+        monkeypatch.setattr(Shifted, "offset", 0.01)
+    else:
+        monkeypatch.setitem(*places[["state", "global", "keyword default"].index(change)], 0.01)
+    with pytest.raises(ValueError, match="other code: trial 0 now gives another result"):
+        run(path, estimator=estimator)
+    assert path.read_bytes() == content
+
+
+def test_trials_that_cannot_be_repeated_are_kept_with_a_warning(tmp_path):
+    rng = np.random.default_rng(0)
+    estimator = Shifted(lambda: rng.normal())  # no copy of a function starts its stream again
+    first = run(tmp_path / "random.jsonl", estimator=estimator)
+    with pytest.warns(qc.QRCoverageWarning, match="cannot be checked"):
+        assert run(tmp_path / "random.jsonl", estimator=estimator).to_frame().equals(first.to_frame())
+
+    path = tmp_path / "older.jsonl"
+    first = run(path, estimator=qc.QuantileRegressor())
+    path.write_text(path.read_text().replace(str(first.coverage[0]), "0.125"))
+    with pytest.warns(qc.QRCoverageWarning, match="another release"):
+        assert run(path, estimator=qc.QuantileRegressor()).coverage[0] == 0.125

@@ -18,7 +18,7 @@ from qrcoverage.asymptotics._saddle._setting import grid_shape, raises, shaped
 from qrcoverage.asymptotics._sample_size import MOST_ROWS, each_size, least_size, refuse_unreachable
 from qrcoverage.model import ConvergenceError, ElasticNet, NoSolutionError, Penalty
 from qrcoverage.model._model import as_noise
-from qrcoverage.model._penalties import as_penalty, is_absent
+from qrcoverage.model._penalties import as_penalty, closed_form, is_absent
 from ._gaussian_rows import GaussianRows
 from ._gaussian_solver import GaussianSolver
 from ._population_prediction import Point, PointSolver, PopulationInterval, PopulationPrediction
@@ -252,7 +252,7 @@ class Population(Storable):
 
 def _grid(arguments: dict[str, NDArray[Any]], penalty: Penalty | None) -> tuple[tuple[int, ...], dict[str, Any]]:
     """Broadcast the arguments and the strengths `l1` and `l2`. Return their shape, and each as a flat array."""
-    if (strengths := as_penalty(penalty).strengths()) is None:
+    if (strengths := closed_form(as_penalty(penalty))) is None:
         raise InvalidValueError(
             f"must be None, L1, L2 or ElasticNet for a population, got {brief(penalty)}", argument="penalty"
         )

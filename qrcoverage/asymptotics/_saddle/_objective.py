@@ -15,7 +15,7 @@ from qrcoverage.asymptotics._numerics._quadrature import normal_expectations
 from qrcoverage.model import ConvergenceError, Penalty, pinball_envelope
 from qrcoverage.model._law import Law
 from qrcoverage.model._model import as_noise, as_signal
-from qrcoverage.model._penalties import as_single_penalty
+from qrcoverage.model._penalties import as_single_penalty, closed_form
 from ._prox_side import check_prox, needed_corners
 
 _NOISE, _LEAST_NOISE = 1e-14, 1e-18  # the relative and the absolute rounding error of an envelope
@@ -54,7 +54,7 @@ def objective(
     """
     gamma, tau = float(_positive("gamma", real_number("gamma", gamma))), level("tau", tau)
     r, epsilon, B = as_single_penalty(penalty), as_noise(noise), as_signal(signal)
-    if r.strengths() is None:
+    if closed_form(r) is None:
         check_prox(r)
     if not epsilon.has_moment(1) or not (B.has_moment(2) or penalty is None):
         raise InvalidValueError(

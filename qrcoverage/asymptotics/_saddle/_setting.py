@@ -36,7 +36,7 @@ from qrcoverage._base._roots import increasing_root
 from qrcoverage.model import L1, ElasticNet, NoSolutionError, Penalty, ScaledPenalty
 from qrcoverage.model._enough_rows import ADD_A_PENALTY, flat_interpolation
 from qrcoverage.model._model import Model
-from qrcoverage.model._penalties import as_penalty, unscaled
+from qrcoverage.model._penalties import as_penalty, closed_form, unscaled
 from ._elastic_side import ElasticSide
 from ._equations import Equations
 from ._penalty_side import PenaltySide, Response
@@ -66,7 +66,7 @@ class ModelGrid:
     def of(model: Model, **arguments: Any) -> ModelGrid:
         """Lay a model out on the grid to which it broadcasts with the other `arguments` of a question."""
         (penalty, factor), signal = unscaled(as_penalty(model.penalty)), model.signal
-        strengths = penalty.strengths()
+        strengths = closed_form(penalty)
         l1, l2 = (factor, factor) if strengths is None else (factor * strengths[0], factor * strengths[1])
         shape = grid_shape({**arguments, "intercept": model.intercept, "l1": l1, "l2": l2})
         side: PenaltySide

@@ -10,7 +10,7 @@ import numpy as np
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._display import Tabular, frame
 from qrcoverage.model import Penalty
-from qrcoverage.model._penalties import as_penalty
+from qrcoverage.model._penalties import as_penalty, closed_form
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +115,7 @@ class Simulation(_Trials):
 
     def _numbers(self) -> dict[str, Any]:
         numbers = self._attributes("n", "d", "tau", "seed")
-        if (strengths := as_penalty(self.penalty).strengths()) is not None:
+        if (strengths := closed_form(as_penalty(self.penalty))) is not None:
             numbers |= {"l1": float(strengths[0]), "l2": float(strengths[1])}
         return numbers if self.intercept is None else numbers | {"intercept": self.intercept}
 

@@ -158,11 +158,13 @@ class Runner:
         settings: Mapping[str, Any] | None = None,
     ) -> list[Values]:
         """Return the values of trials 0 to count − 1. Trial k draws from the k-th child of `seed`."""
-        store = None if checkpoint is None else Checkpoint(checkpoint, {**(settings or {}), "seed": seed})
+        store = None
+        if checkpoint is not None:
+            store = Checkpoint(checkpoint, {**(settings or {}), "seed": seed}, partial(self._results, trial, seed))
         finished = {} if store is None else store.finished
         pending = [k for k in range(count) if k not in finished]
         bar = ProgressBar(count, label, self.progress, done=count - len(pending))
-        # This thread takes the limit too, because a worker thread may not change one that its caller has set.
+        # This thread takes the limit, so that it does not end with the first trial of a worker thread.
         with bar, one_blas_thread():
             for k, values in self._results(trial, seed, pending):
                 finished[k] = values

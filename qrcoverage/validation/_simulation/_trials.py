@@ -10,6 +10,7 @@ import numpy as np
 from qrcoverage import solvers
 from qrcoverage._base._arguments import EPSILON, Array, brief
 from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._stored_laws import restore_distributions
 from qrcoverage._base._summaries import correlations
 from qrcoverage._base._tables import as_vector
 from qrcoverage.asymptotics._two_fits import between
@@ -263,6 +264,7 @@ def _seeded(template: Any, rng: np.random.Generator) -> Any:
     from sklearn.base import clone
 
     copy = clone(template, safe=False)
+    restore_distributions(copy)
     unset = [key for key, value in _settings(copy).items() if key.split("__")[-1] == "random_state" and value is None]
     return copy.set_params(**{key: int(rng.integers(2**31)) for key in unset}) if unset else copy
 

@@ -14,7 +14,7 @@ from qrcoverage.asymptotics._linear_response import spread
 from qrcoverage.asymptotics._predict import solution_of
 from qrcoverage.asymptotics._predict_interval import joined
 from qrcoverage.inference._rank_scores import RankScores
-from qrcoverage.model._penalties import as_penalty, is_absent
+from qrcoverage.model._penalties import as_penalty, closed_form, is_absent
 from qrcoverage.solvers._task import Data
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._results import INTERVAL_SUMMARIES
@@ -125,7 +125,7 @@ def _law_trial(
 def correlated_rows_check(study: Study) -> Evidence:
     """Fit Gaussian rows with the covariance ρ^|j−k| and fixed coefficients, and hold them against `Population`."""
     scenario, design = study.scenario, study.samplers[0].design
-    if as_penalty(scenario.penalty).strengths() is None:
+    if closed_form(as_penalty(scenario.penalty)) is None:
         return Evidence([], False, note="Population takes no penalty of your own")
     rho = design.parameter if design.kind == "correlated" and design.parameter is not None else _CORRELATION
     samplers: list[Sampler] = []

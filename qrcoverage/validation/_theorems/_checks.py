@@ -16,7 +16,7 @@ from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
 from qrcoverage.asymptotics import Prediction, adjusted_intercept, adjusted_level, best_correction
 from qrcoverage.model import L1, L2, NoSolutionError, Penalty
 from qrcoverage.model._mixture import ZERO
-from qrcoverage.model._penalties import as_penalty, is_absent
+from qrcoverage.model._penalties import as_penalty, closed_form, is_absent
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._runner import runner
 from qrcoverage.validation._simulation._trials import Sampler
@@ -304,7 +304,7 @@ def _equivalence_trial(tau: float, sampler: Sampler, rng: np.random.Generator) -
 
 def _is_quadratic(penalty: Penalty | None) -> bool:
     """Tell whether Theorem 3.1 allows this penalty: a ridge, or none."""
-    strengths = as_penalty(penalty).strengths()
+    strengths = closed_form(as_penalty(penalty))
     return strengths is not None and not strengths[0]
 
 

@@ -25,6 +25,7 @@ from scipy.special import stdtrit
 
 from qrcoverage._base._arguments import Array, integer, level, real_number
 from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._stored_laws import HoldsDistributions
 from qrcoverage.asymptotics import Prediction, predict
 from qrcoverage.model import L1, L2, GaussianMixture, Penalty
 from qrcoverage.model._law import Law
@@ -46,7 +47,7 @@ _AT_END = 1e-12  # a dual this near to an end of the window belongs to its atom
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Scenario(HoldsDistributions):
     """A setting at which to hold the theory against simulation.
 
     Attributes:
