@@ -18,10 +18,10 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, choice, levels, real_array, require
-from qrcoverage._base._refusals import Remedy
+from qrcoverage._base._refusals import Remedy, warn
 from qrcoverage._base._roots import first_crossing
 from qrcoverage._base._running import shows_progress
-from qrcoverage.model import L2, ConvergenceError, NoSolutionError, Penalty
+from qrcoverage.model import L2, ConvergenceError, NoSolutionError, Penalty, QRCoverageWarning
 from qrcoverage.model._enough_rows import ADD_A_PENALTY
 from qrcoverage.model._errors import KEEP_OTHER_POINTS
 from qrcoverage.model._law import MOMENT_MARGIN
@@ -38,6 +38,7 @@ METHODS = tuple(SETTING_NAMES)
 # How far the search goes: in the logit of the level, or in the asinh of the intercept's shift over the spread of Z.
 _STOPS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6.5, 8, 10, 12, 15, 18, 22, 26, 30.0])
 _MOST_LOGIT = 30.0  # nearer to 1, a float no longer tells levels apart finely enough
+_HIGHEST_EXACT_LEVEL = 1 - 1e-10
 _ALREADY_COVERS = 1e-14  # a bias this small is rounding, and has no sign to follow
 
 _MOST_ODDS = 1e5  # the searches end at this γ/(1 − γ) without a penalty, and at this γ with one
@@ -72,7 +73,9 @@ def adjusted_level(
         `best_correction` also chooses a penalty, and `LevelAdjustedRegressor` finds the level from data.
     """
     strict, setting = raises(on_error), Setting.parse(gamma, tau, Model.of(penalty, noise, signal))
-    return setting.shaped(adjustment(setting, "level", strict=strict))
+    level = adjustment(setting, "level", strict=strict)
+    _warn_if_rounded(setting, level)
+    return setting.shaped(level)
 
 
 @shows_progress
@@ -105,6 +108,17 @@ def adjusted_intercept(
     return setting.shaped(adjustment(setting, "additive", strict=strict))
 
 
+def _warn_if_rounded(setting: Setting, level: Array) -> None:
+    """Warn of an adjusted level so near to 1 that no float gives the coverage to seven digits."""
+    for i in np.flatnonzero(level > _HIGHEST_EXACT_LEVEL)[:1]:
+        warn(
+            f"the adjusted level at {setting.describe(int(i))} is 1 − {1 - level[i]:.1e}, and its rounding moves the "
+            "coverage",
+            QRCoverageWarning,
+            remedies=["use a stronger penalty"],
+        )
+
+
 def adjusted(setting: Setting, method: str, value: Array) -> Setting:
     """Return `setting` with `value` as its level or its fixed intercept."""
     if method == "level":
@@ -115,6 +129,8 @@ def adjusted(setting: Setting, method: str, value: Array) -> Setting:
 def adjusted_prediction(setting: Setting, method: str, *, strict: bool) -> Prediction:
     """Return the prediction at the adjusted level or intercept. If not `strict`, it is NaN where there is none."""
     value = adjustment(setting, method, strict=strict)
+    if method == "level":
+        _warn_if_rounded(setting, value)
     found = np.isfinite(value)
     changed = adjusted(setting, method, np.where(found, value, setting.tau))
     solved = SaddlePoint(*np.where(found, saddle_point(changed, strict=strict), np.nan))

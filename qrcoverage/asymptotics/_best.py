@@ -16,12 +16,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from qrcoverage._base._arguments import Array, ArrayLike, Index, Number, choice
-from qrcoverage._base._refusals import InvalidValueError
+from qrcoverage._base._refusals import InvalidValueError, warn
 from qrcoverage._base._roots import minimum_near
 from qrcoverage._base._running import ProgressBar
-from qrcoverage.model._errors import KEEP_OTHER_POINTS, NoSolutionError
+from qrcoverage.model._errors import KEEP_OTHER_POINTS, NoSolutionError, QRCoverageWarning
 from qrcoverage.model._model import Model
-from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty, scaled
+from qrcoverage.model._penalties import L1, L2, ElasticNet, Penalty, as_penalty, scaled
 from ._adjust import METHODS, adjusted, adjusted_prediction, adjustment
 from ._numerics._systems import forward_differences, newton
 from ._predict import Prediction, reported
@@ -35,11 +35,12 @@ _EXACT = 1e-10
 
 _SAME_SLOPES = 1e-3  # after a step this short, the old Jacobian still gains three digits a step
 
-# Half-decades from 1e-8 to 1e8, which reach past both ends of the documented range of strengths.
+# Half-decades from 1e-8 to 1e8 times the strength that suits the units of y.
 _STOPS = np.log(10) * np.arange(-8, 8.1, 0.5)
 # M_u is flat to rounding over whole decades of strength: where L1 has removed everything, and where the level is so
-# near 1 that only λ/(1 − level) matters. This slight tilt picks the end of such a stretch that is nearest to λ = 1.
+# near 1 that only λ/(1 − level) matters. This slight tilt picks the end of such a stretch that is nearer the middle.
 _TILT = 1e-7
+_SIGNS = np.array([-1.0, 1.0])
 _RISEN = 1e-5  # of log M_u, and more than the tilt. M_u has one valley, which a walk that climbs so far has left.
 
 
@@ -105,7 +106,8 @@ def best_correction(
         tau: The coverage to reach.
         method: Whether to adjust the "level" or, for "additive", the fixed intercept.
         penalty: The kind of penalty: `L2` (the default), `L1`, or any penalty, such as `ElasticNet(1, 2)` or your
-            own, whose multiples from 1e-8 to 1e8 are then searched. With no signal, the strongest is the best.
+            own, whose multiples are then searched. The search covers eight decades on each side of a strength that
+            suits the scale of the noise and the signal.
         noise: As in `predict`.
         signal: As in `predict`.
         on_error: "nan" keeps the other points of a grid. Where no strength will do, the level or intercept and the
@@ -114,6 +116,10 @@ def best_correction(
 
     Raises:
         NoSolutionError: If no strength lets the adjustment reach τ.
+
+    Warns:
+        QRCoverageWarning: If the best strength is at an end of the search. With no signal, for example, a stronger
+            penalty is always better.
 
     Examples:
         >>> import qrcoverage as qc
@@ -134,7 +140,8 @@ def best_correction(
     if strict:
         setting.refuse_unsolvable()
 
-    adjuster, everywhere = Adjuster(setting, method), np.arange(setting.tau.size)
+    everywhere, middle = np.arange(setting.tau.size), _natural_factor(setting)
+    adjuster = Adjuster(replace(setting, penalty_side=setting.penalty_side.scaled(middle)), method)
     with ProgressBar(None, "best_correction", progress):
         log_factor, unknowns = _best_factor(adjuster)
     unreached = np.isnan(log_factor)
@@ -145,9 +152,11 @@ def best_correction(
             remedies=["use a penalty with a ridge term", KEEP_OTHER_POINTS],
         )
     log_factor[unreached] = 0
-    chosen = scaled(unit_penalty, setting.shaped(np.exp(log_factor)))
+    factor = np.where(unreached, 1, middle * np.exp(log_factor))
+    chosen = scaled(unit_penalty, setting.shaped(factor))
+    _warn_of_an_edge(setting, log_factor)
     best = replace(
-        adjuster.at(log_factor, everywhere), shape=setting.shape, model=replace(setting.model, penalty=chosen)
+        setting, penalty_side=setting.penalty_side.scaled(factor), model=replace(setting.model, penalty=chosen)
     )
     changed = adjusted(best, method, adjuster.value(unknowns, everywhere))
     solved = (
@@ -167,6 +176,25 @@ def searched_penalty(penalty: Penalty | type[L1 | L2 | ElasticNet] | None) -> Pe
     if penalty is L1:
         return L1(1)
     return ElasticNet(1, 1) if penalty is ElasticNet else penalty  # type: ignore[return-value]
+
+
+def _natural_factor(setting: Setting) -> Array:
+    """Return the multiple at which the penalty on a coefficient of the size of y equals that size, as the loss does."""
+    noise, signal, penalty = setting.model.noise, setting.model.signal, as_penalty(setting.model.penalty)
+    size = max(noise.robust_sd, signal.robust_sd + abs(signal.quantile(np.array([0.5]))[0]))
+    with np.errstate(all="ignore"):
+        costs = np.array([setting.flat(np.asarray(penalty.value(b) - penalty.value(0 * b))) for b in size * _SIGNS])
+        factor = size / np.where(np.isfinite(costs), costs, 0).max(axis=0)
+    return np.where(np.isfinite(factor) & (factor > 0), factor, 1)  # a constraint has no strength
+
+
+def _warn_of_an_edge(setting: Setting, log_factor: Array) -> None:
+    for i in np.flatnonzero(np.abs(log_factor) > _STOPS[-2])[:1]:
+        warn(
+            f"the best strength at {setting.describe(int(i))} is at the edge of the search, so it is no minimum: a "
+            f"{'stronger' if log_factor[i] > 0 else 'weaker'} penalty would be better still",
+            QRCoverageWarning,
+        )
 
 
 @dataclass

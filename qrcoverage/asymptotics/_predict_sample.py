@@ -45,7 +45,7 @@ _LEAST_CONCENTRATION, _MOST_CONCENTRATION = 1e-3, 1e24  # bounds on a + b: nearl
 _MOST_INVERTIBLE = 1e11  # past this a + b, SciPy's Beta quantiles lose their digits, and in 1.15 may be NaN
 
 # Below these counts the 5% and 95% points stray from simulation by more than about 0.01.
-_FEWEST_IN_TAIL, _FEWEST_SPARE_ROWS = 5, 10
+_FEWEST_IN_TAIL, FEWEST_SPARE_ROWS = 5, 10
 _FEWEST_EFFECTIVE_ROWS = 5  # a coverage that varies like a proportion of fewer rows is past a first-order theory
 
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss–Hermite; exact to fifth order
@@ -209,12 +209,12 @@ def warn_if_rough(setting: Setting, n: Array, d: Array, mean: Array, sd: Array) 
     """Warn of each reason for which the moments are only rough, and return the points at which there is one."""
     is_approximate = (d > 0) & np.isfinite(sd)
     thin_tail = n * np.minimum(setting.tau, 1 - setting.tau) < _FEWEST_IN_TAIL - COUNT_ROUNDING
-    few_spare_rows = ~thin_tail & setting.penalty_side.is_absent & (n - d < _FEWEST_SPARE_ROWS)
+    few_spare_rows = ~thin_tail & setting.penalty_side.is_absent & (n - d < FEWEST_SPARE_ROWS)
     wide_spread = ~thin_tail & ~few_spare_rows & (sd**2 * (_FEWEST_EFFECTIVE_ROWS + 1) > mean * (1 - mean))
     heavy_signal = setting.error_lacks_moment(4)
     for where, reason, category in (
         (thin_tail, f"fewer than {_FEWEST_IN_TAIL} rows are expected in the smaller tail", SmallSampleWarning),
-        (few_spare_rows, f"there are fewer than {_FEWEST_SPARE_ROWS} more rows than features", SmallSampleWarning),
+        (few_spare_rows, f"there are fewer than {FEWEST_SPARE_ROWS} more rows than features", SmallSampleWarning),
         (wide_spread, "the coverage varies too much from sample to sample", SmallSampleWarning),
         (heavy_signal, "the signal has no fourth moment, so its largest entries rule the spread", QRCoverageWarning),
     ):

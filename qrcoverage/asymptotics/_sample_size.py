@@ -15,7 +15,14 @@ from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._running import shows_progress
 from qrcoverage.model import ConvergenceError, NoSolutionError, Penalty
 from qrcoverage.model._model import Model
-from ._predict_sample import beta_shapes, coverage_moments, intercept_alone, mean_coverage, warn_if_rough
+from ._predict_sample import (
+    FEWEST_SPARE_ROWS,
+    beta_shapes,
+    coverage_moments,
+    intercept_alone,
+    mean_coverage,
+    warn_if_rough,
+)
 from ._saddle._setting import ModelGrid, raises
 from ._two_fits import at_new_row
 
@@ -24,7 +31,7 @@ _EARLIER_SIZES = 200_000  # with d = 0, so many sizes below a crossing are each 
 MOST_ROWS = 1e12  # the bias of one feature is then about as small as the error of a computed coverage
 _TRIED_TOGETHER = 48  # sizes in a round; the limit is solved at that many for little more than the cost of one
 _GROWTH = 1.25  # a guess is seldom further off than this factor
-_SHRINKAGE = 1.5  # in a walk downwards, which can pass over a dip below the target that is narrower than this factor
+_SHRINKAGE = 1.5  # in a walk downwards. The valleys of a coverage are wider than this factor.
 _LEAST_STEP = 0.02  # the fraction of a bracket by which a secant step keeps away from its ends, so that it must shrink
 
 
@@ -93,10 +100,11 @@ def interval_sample_size(
     signal: object = None,
     on_error: Literal["raise", "nan"] = "raise",
 ) -> Number:
-    """Return the least n at which the interval between two plain fits reaches a coverage on average.
+    """Return the least n from which on the interval between two plain fits reaches a coverage on average.
 
     Each end has the mean coverage of `predict_sample`, and ends that cross are swapped, as in `predict_interval`. This
-    goes past the paper: it is confirmed by simulation, not proved. The rest is as in `sample_size`.
+    goes past the paper: it is confirmed by simulation, not proved. Crossed ends add to the coverage, so a narrow
+    interval can reach the target with few rows and lose it with more. The rest is as in `sample_size`.
 
     Args:
         d: The number of features, not counting the intercept.
@@ -164,10 +172,13 @@ def _interval_size(point: ModelGrid, d: float, lower: float, upper: float, targe
         of_lower, of_upper = np.arange(both.size).reshape(2, -1)
         # A y between crossed ends counts against the difference of the two coverages, yet the swapped ends hold it.
         crossed = at_new_row(solved.take(of_lower), solved.take(of_upper))[0].reversed
+        # With few spare rows the two fits are often the same one, and cross far less than in the limit.
+        crossed = np.where(point.penalty_side.is_absent[0] & (n - d < FEWEST_SPARE_ROWS), 0, crossed)
         return np.asarray(means[of_upper] - means[of_lower] + 2 * crossed - target)
 
-    # The crossing of the ends costs too much to compute at many sizes. Each column takes about 1/n of the coverage.
-    return _search(point, d, surplus, target, guess=(d + 1) * (upper - lower) / (upper - lower - target))
+    # The crossing of the ends costs too much to compute at many sizes. Each column takes about 1/n of the coverage, so
+    # the search starts a step beyond the size that would do without any help from the crossing.
+    return _search(point, d, surplus, target, _SHRINKAGE * (d + 1) * (upper - lower) / (upper - lower - target))
 
 
 def _search(
@@ -198,8 +209,9 @@ def _warn_if_rough(grid: ModelGrid, tau: Array, n: Array, d: Array) -> None:
 def least_size(surplus: Callable[[Array], Array], too_few: float, most: float, guess: float | None = None) -> float:
     """Return the least n from which on `surplus(n)` is not negative, or NaN if `most` rows are not enough.
 
-    A strong penalty can reach a target with very few rows, lose it with more, and reach it again for good. So the
-    search narrows the bracket between the largest size that has fallen short and the next one that it has tried.
+    A strong penalty or a narrow interval can reach a target with few rows, lose it with more, and reach it again for
+    good. So the search narrows the bracket between the largest size that has fallen short and the next one that it has
+    tried. Then it looks into any valley beyond that.
 
     Args:
         surplus: By how much each of some sizes exceeds the target. NaN counts as falling short.
@@ -215,14 +227,23 @@ def least_size(surplus: Callable[[Array], Array], too_few: float, most: float, g
         if short >= most:
             return np.nan
         if enough - short <= 1:
-            return enough
-        if guess is not None:
+            if not (sizes := _in_valleys(known, enough)).size:
+                return enough
+        elif guess is not None:
             sizes = np.array([min(_next_size(known, short, enough, guess), most)], dtype=np.float64)
         elif enough > most:
             sizes = np.array([most])
         else:
             sizes = np.unique(np.rint(np.geomspace(short + 1, enough, _TRIED_TOGETHER)))
         known |= dict(zip(sizes, surplus(sizes), strict=True))
+
+
+def _in_valleys(known: dict[float, float], start: float) -> Array:
+    """Return sizes on both sides of each local minimum after `start` that is so low that it may hide a shortfall."""
+    n, value = np.array(sorted(item for item in known.items() if item[0] >= start)).T
+    before, after = value[:-2] - value[1:-1], value[2:] - value[1:-1]
+    low = 1 + np.flatnonzero((np.minimum(before, after) > 0) & (value[1:-1] < np.maximum(before, after)))
+    return np.setdiff1d(np.rint(np.sqrt(np.r_[n[low - 1] * n[low], n[low] * n[low + 1]])), n)
 
 
 def _next_size(known: dict[float, float], short: float, enough: float, guess: float) -> float:

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit, ndtr, ndtri
 
 from qrcoverage._base._arguments import TINY, Array, Index, Mask
 from qrcoverage._base._running import blocks
@@ -118,6 +118,7 @@ class Components(NamedTuple):
 MOMENT_MARGIN = 1e-3
 _LEAST_BLUR, _FARTHEST = 1e-150, 1e100  # a width, and a distance in widths, whose squares are still floats
 _LEAST_TAIL = 1e-15  # a level nearer to 1 rounds to it, and has no quantile
+_ONE_SD = ndtr(np.array([-1.0, 1.0]))
 _NEARLY_ALL = np.array([0.001, 0.999])  # the levels whose distance stands in for a spread of 0
 _LEAST_RUNG, _MOST_RUNG = -10, 20  # in doublings of the spread: blurs outside these are not worth condensing for
 
@@ -172,6 +173,12 @@ class Law(ABC):
         if not (spread > 0).all():  # beyond the last value of an array, or hard against the edge of a bounded law
             spread = np.where(spread > 0, spread, np.ptp(self.rough_quantile(_NEARLY_ALL)) or 1.0)
         return quantile, spread
+
+    @cached_property
+    def robust_sd(self) -> float:
+        """The sd of the normal law that has the same central 68%, or if that is one point the same central 99.8%."""
+        spreads = (np.ptp(self.quantile(q)) / np.ptp(ndtri(q)) for q in (_ONE_SD, _NEARLY_ALL))
+        return float(next((spread for spread in spreads if spread), 0))
 
     @property
     def atoms(self) -> Atoms:

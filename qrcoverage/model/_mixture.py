@@ -13,11 +13,14 @@ from qrcoverage._base._arguments import EPSILON, TINY, Array, ArrayLike, Index, 
 from qrcoverage._base._display import frozen
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._roots import first_true, increasing_root
+from qrcoverage._base._running import blocks
 from ._law import Atoms, Components, Law
 
 _WEIGHT_TOLERANCE = 1e-9  # forgives rounding in the sum of the weights, but not a typing error
 
-_MOST_BLENDED = 50  # with more components than this, their means alone give the rough quantiles
+_AROUND_MEAN = np.linspace(-8, 8, 161)  # in sds: where a component puts points into the table of rough quantiles
+_MOST_BLENDED, _TABLE_POINTS = 50, 800  # with more components than the first, the table is thinned to about the second
+_NARROW = 1e-4  # of the spread of the means: so many components that are as narrow as this count as point masses
 _SUM_ROUNDING = 1e-14  # relative; a sum of weights that is this close to a level has reached it
 _FEW_VALUES = 150  # about as many nodes as condensing them would leave
 
@@ -105,11 +108,23 @@ class MixtureLaw(Law):
 
     @cached_property
     def _cdf_table(self) -> tuple[Array, Array]:
-        if self.size > _MOST_BLENDED:
+        """The distribution function at some points, and those points."""
+        if self.size > _MOST_BLENDED and self.sds.max() <= _NARROW * np.ptp(np.quantile(self.means, [0.25, 0.75])):
             order = np.argsort(self.means)
             return np.cumsum(self.weights[order]) - self.weights[order] / 2, self.means[order]
-        x = np.unique(self.means[:, None] + self.sds[:, None] * np.linspace(-8, 8, 161))
-        return ndtr((x[:, None] - self.means) / self.sds) @ self.weights, x
+        x = np.unique(self.means[:, None] + self.sds[:, None] * _AROUND_MEAN)
+        if self.size > _MOST_BLENDED:  # a coarse table shows where to put the points of a fine one
+            x = np.unique(x[np.linspace(0, x.size - 1, _TABLE_POINTS).astype(np.intp)])
+            x = np.union1d(x, np.interp(ndtr(np.linspace(-8, 8, _TABLE_POINTS)), self._cdf(x), x))
+        return self._cdf(x), x
+
+    def _cdf(self, x: Array) -> Array:
+        below = np.empty(x.size)
+        for part in blocks(x.size, self.size):
+            distance = x[part, None] - self.means
+            with np.errstate(all="ignore"):
+                below[part] = np.where(self.sds > 0, ndtr(distance / self.sds), distance >= 0) @ self.weights
+        return below
 
     def rough_quantile(self, q: Array) -> Array:
         x: Array = self.means[0] + self.sds[0] * ndtri(q) if self.size == 1 else np.interp(q, *self._cdf_table)
@@ -132,10 +147,7 @@ class MixtureLaw(Law):
 
     def _quantile_with_atoms(self, q: Array) -> Array:
         def is_reached(x: Array) -> Mask:
-            distance = x[:, None] - self.means
-            with np.errstate(all="ignore"):
-                below = np.where(self.sds > 0, ndtr(distance / self.sds), distance >= 0)
-            return np.asarray(below @ self.weights >= q * (1 - _SUM_ROUNDING))
+            return np.asarray(self._cdf(x) >= q * (1 - _SUM_ROUNDING))
 
         return first_true(is_reached, q.size, 1 / TINY)
 

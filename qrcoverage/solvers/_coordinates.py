@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, lapack
 
-from qrcoverage._base._arguments import EPSILON, Array, Index
+from qrcoverage._base._arguments import Array, Index
 from qrcoverage._base._display import frozen
+from qrcoverage._base._rank import REDUNDANT, independent_columns
 from ._active_set._basis import LAPACK_BLOCK
 from ._active_set._compile import compiled
-from ._task import REDUNDANT, middle, typical_size
+from ._task import middle, typical_size
 
 _FAR_FROM_ZERO = 4  # typical deviations. A column whose median is nearer to 0 loses under a digit if it is not centred.
 _LARGE_ENTRY = 4  # in scaled columns. Rows are left alone up to twice this, which few Gaussian rows reach.
@@ -83,42 +84,18 @@ def _triangular_factor(A: Array) -> Array:
 
 
 def _find_redundancy(X: Array, has_intercept: bool, among: Index) -> Redundancy:
-    """Go through the columns `among` in order, and drop each that the ones kept so far explain.
-
-    A column is explained if what is left of it is below `REDUNDANT`, or is no more than the rounding error of the
-    stored numbers. Rows are levelled first, so that one huge row cannot make all the columns look alike.
-    """
+    """Find the redundant columns `among` those of X. Rows are levelled, so that a huge one cannot make all alike."""
     candidates = X if among.size == X.shape[1] else X[:, among]
     centre, scale = _robust_frame(candidates, has_intercept)
     A = _centred_design(candidates, centre, has_intercept)
     A[:, has_intercept:] /= scale
     divisors = _level_rows(A)
     R = _triangular_factor(A)
-    norms = np.linalg.norm(R, axis=0)
-    stored = norms.copy()
+    stored = np.linalg.norm(R, axis=0)
     stored[has_intercept:] += np.abs(centre) / scale * np.linalg.norm(1 / divisors)
 
-    p = A.shape[1]
-    kept: list[int] = []
-    null_vectors, dropped = [], []
-    Q, T = np.zeros((p, R.shape[0])), np.zeros((p, p))
-    for j in range(p):
-        k, rest, along = len(kept), R[:, j], np.zeros(len(kept))
-        for _ in range(2):
-            part = Q[:k] @ rest
-            rest, along = rest - part @ Q[:k], along + part
-        null = np.zeros(p)
-        null[j] = 1.0
-        null[kept] = -solve_triangular(T[:k, :k], along, check_finite=False)
-        left = np.linalg.norm(rest)
-        if left <= max(REDUNDANT * norms[j], 4 * EPSILON * np.abs(null) @ stored):
-            dropped.append(j - has_intercept)
-            null_vectors.append(null)
-        else:
-            Q[k], T[:k, k], T[k, k] = rest / left, along, left
-            kept.append(j)
-
-    nulls = np.reshape(null_vectors, (len(dropped), p))
+    kept, _, _, nulls = independent_columns(R, stored)
+    dropped = np.delete(np.arange(A.shape[1]), kept) - has_intercept
     slopes = nulls[:, has_intercept:] / scale
     relations = np.zeros((len(dropped), 1 + X.shape[1]))
     relations[:, 0] = nulls[:, :has_intercept].sum(axis=1) - slopes @ centre

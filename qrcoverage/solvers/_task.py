@@ -9,13 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from qrcoverage._base._arguments import Array, Index, Mask
+from qrcoverage._base._rank import REDUNDANT
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._tables import as_matrix, as_vector, as_weights
 from qrcoverage.model._enough_rows import flat_interpolation, flat_part, is_determined, undetermined
 from qrcoverage.model._penalties import Penalty, as_single_penalty, closed_form
-
-# A column is redundant if less than this fraction of it lies outside the span of the columns before it.
-REDUNDANT = 1e-10
 
 _MARGIN = 1e-6  # by which a fit through every row must clear the ends of a flat part: ten times the tolerance of HiGHS
 

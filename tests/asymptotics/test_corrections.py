@@ -186,3 +186,19 @@ def test_best_correction_can_keep_the_other_points_of_a_grid():
 def test_a_corrected_interval_takes_the_penalties_that_best_correction_takes():
     p = qc.corrected_interval(0.3, 0.1, 0.9, penalty=qc.L1, tune_penalty=True, on_error="nan")
     assert p.upper.M_u == pytest.approx(qc.best_correction(0.3, 0.9, penalty=qc.L1).prediction.M_u)
+
+
+@pytest.mark.parametrize("method", ["level", "additive"])
+@pytest.mark.parametrize("unit", [1e-9, 1e-4, 1e9])
+def test_the_best_correction_does_not_depend_on_the_units(method, unit):
+    law = qc.GaussianMixture([1], [0], [unit])
+    usual, best = (qc.best_correction(2, 0.9, method=method, noise=x, signal=x) for x in (None, law))
+    assert best.penalty.lam * unit == pytest.approx(usual.penalty.lam, rel=1e-3)
+    assert best.prediction.coverage == pytest.approx(0.9, abs=1e-9)
+
+
+def test_an_answer_at_an_edge_is_named():
+    with pytest.warns(qc.QRCoverageWarning, match="edge of the search.*stronger"):
+        qc.best_correction(0.3, 0.9, signal=[0])
+    with pytest.warns(qc.QRCoverageWarning, match="its rounding moves the coverage"):
+        qc.adjusted_level(2, 0.9, penalty=qc.L2(1e-12))

@@ -130,3 +130,34 @@ def test_against_fits_to_correlated_rows(penalty, noise):
     tolerance = 3 * stats.sem(trials) + 0.5 / n
     assert (np.abs(np.mean(trials, axis=0) - [p.coverage, both.coverage, p.nonzero_share]) < tolerance).all()
     assert tolerance.max() < 0.008
+
+
+def assert_matches_simulation(cov, coef, n, penalty):
+    predicted = qc.Population.gaussian(cov, coef).predict(n, 0.9, penalty).coverage
+    covered = qc.simulate(n, len(coef), 0.9, covariance=cov, coef=coef, penalty=penalty, trials=200).coverage
+    tolerance = 3 * stats.sem(covered) + 0.3 / n  # the equations are right to order 1/n
+    assert abs(predicted - covered.mean()) < tolerance < 0.016
+
+
+@pytest.mark.filterwarnings("ignore::qrcoverage.RedundantColumnsWarning")
+@pytest.mark.parametrize("penalty", [None, qc.L2(0.1)], ids=str)
+@pytest.mark.parametrize("kind", ["smooth", "nearly equal", "wide"])
+def test_an_ill_conditioned_covariance(kind, penalty):
+    j, scales, factors = np.arange(60), np.geomspace(1, 101, 60), np.random.default_rng(0).normal(size=(5, 110))
+    cov, coef = {
+        "smooth": (np.exp(-((j - j[:, None]) ** 2) / 32) * np.outer(scales, scales), (j == 59) / scales),
+        "nearly equal": (1 - 1e-9 * (1 - np.eye(20)), np.full(20, 0.05)),
+        "wide": (factors.T @ factors, np.full(110, 0.02)),
+    }[kind]
+    assert_matches_simulation(cov, coef, 100, penalty)
+
+
+@pytest.mark.parametrize(("strong", "lam"), [(1, 2.2), (1, 3.0), (10, 0.6)])
+def test_a_lasso_that_nearly_removes_strong_coefficients_warns(strong, lam):
+    coef = np.where(np.arange(50) < strong, 20.0 if strong == 1 else 10.0, 0)
+    population = qc.Population.gaussian(np.eye(50), coef)
+    with pytest.warns(qc.QRCoverageWarning, match="removes a strong coefficient"):
+        p = population.predict(100, 0.9, qc.L1(lam))
+    real = qc.simulate(100, 50, 0.9, coef=coef, penalty=qc.L1(lam), trials=200, keep_coef=True)
+    assert real.coef[:, 0].std() > 1.5 * p.coef_sd[0]
+    population.predict(100, 0.9, qc.L1([0.3, 10]))

@@ -56,3 +56,13 @@ def test_fits_of_that_size_cover_that_much(penalty):
     covered = qc.simulate(n, 20, (0.1, 0.9), penalty=penalty, trials=3000, seed=0).coverage
     tolerance = 3 * stats.sem(covered) + 0.2 / n  # a whole row adds about 0.1/n, and the mean is right to order 1/n
     assert abs(covered.mean() - 0.7) < tolerance < 0.005
+
+
+@pytest.mark.parametrize("coverage", [0.18, 0.18642, 0.1875])
+def test_a_narrow_interval_gets_the_size_from_which_it_holds_for_good(coverage):
+    n = qc.interval_sample_size(100, 0.4, 0.6, coverage)
+    limit = qc.predict_interval(101 / np.r_[n - 1, np.geomspace(n, 1e5, 100)], 0.4, 0.6).coverage
+    assert limit[1:].min() >= coverage
+    assert limit[0] < coverage or n == 110
+    covered = qc.simulate(n, 100, (0.4, 0.6), trials=20).coverage
+    assert covered.mean() > coverage - 3 * stats.sem(covered) > coverage / 2

@@ -252,3 +252,15 @@ def test_the_figures_of_a_separate_solver_on_the_real_data(data_folder):
         *plain.coverage_by()["coverage"].iloc[[0, -1]],
     ]
     assert found == pytest.approx([0.800, 0.874, 0.902, 0.873, 0.844, 0.631, 0.622, 0.846, 0.738], abs=1e-3)
+
+
+@pytest.mark.parametrize("count", [51, 400])
+def test_a_mixture_of_many_components_keeps_their_sds(count):
+    def mixture(count):
+        return qc.GaussianMixture(np.full(count, 1 / count), (np.arange(count) + 0.5) / count - 0.5, np.ones(count))
+
+    X = np.random.default_rng(0).normal(size=(300, 10))
+    few, many = (qc.Population(X, noise=mixture(k)).predict_interval(100, 0.05, 0.95) for k in (40, count))
+    assert many.length == pytest.approx(
+        few.length, rel=1e-3
+    )  # the first mixture is used as it is, and is all but equal

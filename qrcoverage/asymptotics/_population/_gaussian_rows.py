@@ -16,10 +16,11 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
-from qrcoverage._base._arguments import EPSILON, Array, Index, Mask
+from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._display import frozen
+from qrcoverage._base._rank import independent_columns, spectrum
 from qrcoverage._base._summaries import correlations
 from qrcoverage.asymptotics._saddle._equations import Equations
 from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw
@@ -28,9 +29,7 @@ from qrcoverage.asymptotics._saddle._saddle_point import solve_equations
 from qrcoverage.asymptotics._sample_size import MOST_ROWS
 from qrcoverage.model._law import Law
 
-# A column is redundant if the earlier ones explain all but this fraction of its variance. A covariance holds only half
-# the digits of its rows, so the threshold is coarser than that of `fit`.
-_REDUNDANT = 1e-8
+_WELL_CONDITIONED = 1e-8  # the reciprocal condition number above which a Cholesky factor is accurate and of full rank
 # The error of each eigenvalue is that of the largest. With sds further apart than this, the small ones would suffer.
 _MOST_SD_RATIO = 100
 
@@ -88,49 +87,55 @@ class GaussianRows:
     @property
     def rank(self) -> int:
         """The number of independent columns."""
-        return self._cholesky[1].size
+        return self.sd.size if self.is_well_conditioned else self.whitened.variances.size
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the correlation matrix is far from singular."""
+        return self._cholesky_factor is not None
 
     @cached_property
     def whitened(self) -> Directions:
         """The directions for a fit without a penalty, which like `fit` leaves out each redundant column."""
-        factor, kept = self._cholesky
+        triangle, kept, signal = self._root, np.arange(self.sd.size), self._root @ (self.sd * self.coef[self.varying])
+        if not self.is_well_conditioned:
+            kept, Q, triangle, _ = independent_columns(self._root, np.ones(self.sd.size))
+            signal = Q @ signal
         vectors = np.zeros((self.coef.size, kept.size))
         if kept.size:
-            inverse = solve_triangular(factor[kept], np.eye(kept.size), lower=True)
-            vectors[self.varying[kept]] = inverse.T / self.sd[kept, None]
-        return Directions(vectors, np.ones(kept.size), (self.sd * self.coef[self.varying]) @ factor)
+            vectors[self.varying[kept]] = solve_triangular(triangle, np.eye(kept.size)) / self.sd[kept, None]
+        return Directions(vectors, np.ones(kept.size), signal)
 
     @cached_property
     def principal(self) -> Directions:
         """The eigenvectors of Σ, in which a ridge acts on each coefficient alone."""
-        if self.sd.max(initial=0) > _MOST_SD_RATIO * self.sd.min(initial=np.inf):
-            axes, singular, _ = np.linalg.svd(self.sd[:, None] * self._cholesky[0], full_matrices=False)
-            variances, kept = singular**2, singular > 0
-        else:
+        if self.is_well_conditioned and self.sd.max(initial=0) <= _MOST_SD_RATIO * self.sd.min(initial=np.inf):
             variances, axes = np.linalg.eigh(self.covariance[np.ix_(self.varying, self.varying)])
-            kept = variances > self.sd.size * EPSILON * variances.max(initial=0)  # the rule of `matrix_rank`
+        else:
+            axes, singular, _ = np.linalg.svd((self._root * self.sd).T, full_matrices=False)
+            variances = singular**2
+        kept = variances > 0
         vectors = np.zeros((self.coef.size, kept.sum()))
         vectors[self.varying] = axes[:, kept]
         return Directions(vectors, variances[kept], self.coef @ vectors)
 
     @cached_property
-    def _cholesky(self) -> tuple[Array, Index]:
-        """A factor L with L·Lᵀ = `correlation`, and the columns that the earlier ones do not explain."""
+    def _root(self) -> Array:
+        """A matrix A with AᵀA = `correlation`. If that is nearly singular, A spans what the rows of `simulate` span."""
+        if self._cholesky_factor is not None:
+            return self._cholesky_factor
+        values, vectors = spectrum(self.correlation)
+        return np.asarray((vectors * np.sqrt(values)).T)
+
+    @cached_property
+    def _cholesky_factor(self) -> Array | None:
+        """The upper Cholesky factor of `correlation`, or None if that is nearly singular."""
         correlation = self.correlation
-        try:
-            factor = np.linalg.cholesky(correlation)
-            if (factor.diagonal() ** 2 > _REDUNDANT).all():
-                return np.asarray(factor), np.arange(self.sd.size)
-        except np.linalg.LinAlgError:
-            pass
-        # LAPACK cannot skip a column without reordering the others.
-        factor, kept = np.zeros_like(correlation), list[int]()
-        for j in range(self.sd.size):
-            unexplained = correlation[j:, j] - factor[j:, : len(kept)] @ factor[j, : len(kept)]
-            if unexplained[0] > _REDUNDANT:
-                factor[j:, len(kept)] = unexplained / np.sqrt(unexplained[0])
-                kept.append(j)
-        return factor[:, : len(kept)].copy(), np.array(kept, dtype=np.intp)
+        if not correlation.size:
+            return correlation
+        factor, failed = lapack.dpotrf(correlation)
+        is_accurate = not failed and lapack.dpocon(factor, np.linalg.norm(correlation, 1))[0] > _WELL_CONDITIONED
+        return np.asarray(factor) if is_accurate else None
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qrcoverage._base._arguments import Array
+from qrcoverage._base._refusals import Remedy, warn
 from qrcoverage._base._running import beat, one_blas_thread
 from qrcoverage.asymptotics._numerics._quadrature import angle_of
 from qrcoverage.asymptotics._numerics._systems import Step, anderson
@@ -25,7 +26,7 @@ from qrcoverage.asymptotics._saddle._loss_side import ResidualLaw, dual_moments
 from qrcoverage.asymptotics._saddle._saddle_point import saddle_point
 from qrcoverage.asymptotics._saddle._setting import Setting
 from qrcoverage.asymptotics._two_fits import between, dual_product
-from qrcoverage.model import ElasticNet
+from qrcoverage.model import ElasticNet, QRCoverageWarning
 from qrcoverage.model._model import Model, as_signal
 from ._expectation_propagation import (
     LEAST_RIDGE,
@@ -41,8 +42,11 @@ from ._gaussian_rows import GaussianRows, RidgeFit
 from ._population_prediction import Answers, Point
 
 _TOLERANCE = 1e-7  # of the change in the unknowns; it leaves six digits of the answers
-# If columns are redundant, each gets this fraction of independent variance. Less would drown the tolerance in rounding.
+# Nearly redundant columns each get this fraction of independent variance. Less would drown the tolerance in rounding.
 _JITTER = 1e-7
+# Beyond these, simulation shows an M_u that is off by over 10%, or a slope's sd that is off by over a half: the
+# relative sd of the residuals' scale, the gain of one slope, and the probability that a dominant one is selected.
+_MOST_SCALE_SD, _MOST_GAIN, _SELDOM = 0.25, 0.35, 0.002
 
 
 class LassoFit(NamedTuple):
@@ -135,6 +139,23 @@ class LassoEquations:
         cavity_change, cavity_residual = cavity_step(cavity, self._l1_weights, loss, new, damping=1.0)
         return Step(np.r_[shift * unit, log_changes, cavity_change], np.r_[shift, log_changes, cavity_residual], fit)
 
+    def is_unstable(self, fit: LassoFit) -> bool:
+        """Tell whether the error of a few strong slopes rules the residuals, so that the fit is far from normal.
+
+        The equations hold the curvature of the loss fixed, but it falls as the residuals spread. So a training set that
+        shrinks such a slope more also pulls on it less. This feedback divides a fluctuation by 1 − gain.
+        """
+        assert fit.coefficients.sites is not None
+        z, selected = fit.residual, fit.coefficients.sites.selected
+        variance = z.M_u[0] ** 2 + self.rows.noise.robust_sd**2  # of a residual
+        curvature = self.n * np.exp(dual_moments(self.rows.noise, z).log_p[0]) / z.kappa[0]
+        slope = fit.S @ fit.bias / variance  # of the logarithm of the residuals' scale, in the coefficients
+        gain = curvature * variance * (slope @ fit.coefficients.inverse @ slope)
+        if slope @ fit.covariance() @ slope > (_MOST_SCALE_SD * max(1 - gain, 0)) ** 2:
+            return True
+        share = (fit.bias * slope)[1:]  # of the variance, and the gain of that slope alone while it is selected
+        return bool(((share * selected > _MOST_GAIN) | ((share > 2 * _MOST_GAIN) & (selected > _SELDOM))).any())
+
     def _first_guess(self) -> Array:
         """Solve the paper's program, as if the columns were independent and had one variance."""
         d, typical_sd = self.rows.sd.size, np.median(self.rows.sd)
@@ -149,8 +170,8 @@ class LassoEquations:
 
     @cached_property
     def _S(self) -> Array:
-        d = self.rows.sd.size
-        return np.asarray(block_diag(1.0, self.rows.correlation + _JITTER * (self.rows.rank < d) * np.eye(d)))
+        jitter = 0 if self.rows.is_well_conditioned else _JITTER
+        return np.asarray(block_diag(1.0, self.rows.correlation + jitter * np.eye(self.rows.sd.size)))
 
     @cached_property
     def _signal(self) -> Array:
@@ -181,6 +202,7 @@ class GaussianSolver:
 
     def __init__(self, rows: GaussianRows) -> None:
         self._rows = rows
+        self._unstable: list[Point] = []
 
     def one_level(self, point: Point) -> Answers:
         """Return the coverage, M_u, and the moments of each slope."""
@@ -206,8 +228,15 @@ class GaussianSolver:
         vectors = dict.fromkeys(("coef_mean", "coef_sd", "nonzero_probability"), self._rows.coef.shape)
         return {"M_u": (), **vectors} if levels == 1 else {}
 
-    def warn_of_limits(self) -> None:
-        """Do nothing, since the limits of a table do not apply."""
+    def warn_of_limits(self, *, coverage_only: bool = False) -> None:
+        """Warn if a lasso was unstable at any of the points so far."""
+        if self._unstable and not coverage_only:
+            warn(
+                f"at {self._unstable[0]} the lasso is near the strength that removes a strong coefficient. The coverage "
+                "holds, but M_u, the length and the figures for single coefficients may be far off",
+                QRCoverageWarning,
+                remedies=[Remedy("{} gives the real figures", "simulate")],
+            )
 
     def _has_sites(self, point: Point) -> bool:
         return bool(point.penalty.l1 and self._rows.varying.size)
@@ -222,7 +251,11 @@ class GaussianSolver:
 
     def _lasso_fits(self, point: Point) -> list[LassoFit]:
         l1, l2 = point.weights(self._rows.coef.size)
-        return _converged(point, [LassoEquations(self._rows, point.n, tau, l1, l2).solve() for tau in point.taus])
+        equations = [LassoEquations(self._rows, point.n, tau, l1, l2) for tau in point.taus]
+        fits = _converged(point, [level.solve() for level in equations])
+        if any(map(LassoEquations.is_unstable, equations, fits)):
+            self._unstable.append(point)
+        return fits
 
     def _interval(self, point: Point, fits: list[_Fit]) -> Answers:
         """Find the angle between the errors of the two fits, as `predict_interval` does, and describe a new row."""

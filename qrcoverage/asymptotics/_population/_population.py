@@ -83,7 +83,7 @@ class Population(Storable):
         """Return the population of rows x ~ N(0, cov) with y = x·coef + ε.
 
         Its predictions also give M_u and each slope's mean, standard deviation and probability of being selected.
-        Without a penalty, a column that the earlier ones determine gets the coefficient 0, as in `fit`.
+        Without a penalty, a column that the others determine gets the coefficient 0, as in `fit`.
 
         Args:
             cov: The d × d covariance of the features. It must be symmetric and positive semi-definite, and d at most
@@ -187,7 +187,7 @@ class Population(Storable):
 
         with ProgressBar(None, "sample_size", progress):
             sizes = each_size(size_at, shape, strict=strict)
-        solver.warn_of_limits()
+        solver.warn_of_limits(coverage_only=True)
         return shaped(sizes, shape)
 
     def __repr__(self) -> str:

@@ -56,12 +56,15 @@ class Point(NamedTuple):
 
     def not_converged(self) -> ConvergenceError:
         """Return the error for an iteration that failed at this point."""
-        levels = " and ".join(f"{tau:g}" for tau in self.taus)
-        penalty = f", l1 = {self.penalty.l1:.6g}, l2 = {self.penalty.l2:.6g}" if self.is_penalised else ""
         return ConvergenceError(
-            f"the equations of the population did not converge at n = {self.n:.0f}, tau = {levels}{penalty}",
+            f"the equations of the population did not converge at {self}",
             remedies=["try a ridge term or a larger n", KEEP_OTHER_POINTS],
         )
+
+    def __str__(self) -> str:
+        levels = " and ".join(f"{tau:g}" for tau in self.taus)
+        penalty = f", l1 = {self.penalty.l1:.6g}, l2 = {self.penalty.l2:.6g}" if self.is_penalised else ""
+        return f"n = {self.n:.0f}, tau = {levels}{penalty}"
 
 
 class PointSolver(Protocol):
@@ -76,8 +79,8 @@ class PointSolver(Protocol):
     def extra_fields(self, levels: int) -> dict[str, tuple[int, ...]]:
         """Return the shapes of the fields that only this kind of population has, for one level or two."""
 
-    def warn_of_limits(self) -> None:
-        """Warn if the answers so far are known to be off."""
+    def warn_of_limits(self, *, coverage_only: bool = False) -> None:
+        """Warn if the answers so far are known to be off, or with `coverage_only` if their coverages are."""
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -8,6 +8,7 @@ from scipy.special import expit, ndtr
 
 from qrcoverage._base._arguments import EPSILON, TINY, Array, Mask
 from qrcoverage._base._display import frozen
+from qrcoverage._base._rank import REDUNDANT
 from qrcoverage._base._running import blocks
 from qrcoverage._base._summaries import centred_columns
 from qrcoverage.asymptotics._sample_size import MOST_ROWS
@@ -15,7 +16,6 @@ from qrcoverage.model._law import Law
 from qrcoverage.model._mixture import ZERO
 
 MOST_TIMES_PILOT = 10  # how far past its own size a table with an observed y has been seen to predict well
-_REDUNDANT = 1e-10  # as in `fit`: a direction with less than this fraction of the largest spread is no direction
 _LEVERAGE_DIGITS = 13  # the digits that survive the singular value decomposition
 _RARE = 0.05  # the fraction of rows in which a rare column differs; a commoner one is seldom absent from a training set
 _WIDTH = 1e-4  # each y is widened by this fraction of a typical residual, so that a fit can come to rest on a tie
@@ -120,7 +120,7 @@ class TableRows:
     def _orthogonal(self, chosen: Mask) -> Array:
         U, singular, _ = np.linalg.svd(self.standardised[:, 1:][:, chosen], full_matrices=False)
         rounding = 4 * EPSILON * np.linalg.norm((self.centre[self.varies] / self.scales)[chosen])
-        kept = singular > max(_REDUNDANT * singular.max(initial=0.0), rounding * np.sqrt(len(U)))
+        kept = singular > max(REDUNDANT * singular.max(initial=0.0), rounding * np.sqrt(len(U)))
         return np.column_stack([np.ones(len(U)), U[:, kept] * np.sqrt(len(U))])
 
     @cached_property
@@ -174,7 +174,7 @@ class TableRows:
     @cached_property
     def is_noiseless(self) -> bool:
         """Whether y is a linear function of the features, up to rounding."""
-        return self.is_observed and not np.abs(self._residuals).max() > _REDUNDANT * np.abs(self._location).max()
+        return self.is_observed and not np.abs(self._residuals).max() > REDUNDANT * np.abs(self._location).max()
 
     def responses(self, smoothing: Array | float = 0.0) -> Responses:
         """Return the responses. An observed y is blurred by a normal noise with the variance `smoothing`."""
@@ -203,7 +203,7 @@ class TableRows:
         if not self.is_observed:
             return float(np.median(self._noise_scale) * np.ptp(self._noise.rough_quantile(_ONE_SD_LEVELS)) / 2)
         sizes = np.abs(residuals - np.median(residuals))
-        sizes = sizes[sizes > _REDUNDANT * sizes.max()]
+        sizes = sizes[sizes > REDUNDANT * sizes.max()]
         return float(np.quantile(sizes, _WITHIN_ONE_SD)) if sizes.size else 1.0
 
     @cached_property

@@ -297,7 +297,7 @@ class TableSolver:
         """Whether the fits so far equal a new y often enough to matter."""
         return self._tied_fraction > _FEW_TIES
 
-    def warn_of_limits(self) -> None:
+    def warn_of_limits(self, *, coverage_only: bool = False) -> None:
         """Warn where the points so far are known to be off."""
         N, d = self._rows.X.shape
         if self.has_many_ties:

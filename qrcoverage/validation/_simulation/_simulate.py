@@ -228,7 +228,8 @@ def _one_or_two_levels(tau: object) -> list[float]:
 
 def check_fit_exists(sampler: Sampler) -> None:
     """Refuse, before any trial starts, what every trial would refuse."""
-    if is_absent(sampler.model.penalty) and not is_determined(sampler.n, sampler.d):
+    columns = sampler.d if sampler.design.rank is None else sampler.design.rank
+    if is_absent(sampler.model.penalty) and not is_determined(sampler.n, columns):
         raise undetermined(sampler.n, sampler.d)
     _check_size(sampler)
 

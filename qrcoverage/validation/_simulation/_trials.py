@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qrcoverage import solvers
-from qrcoverage._base._arguments import EPSILON, Array, brief
+from qrcoverage._base._arguments import Array, brief
+from qrcoverage._base._rank import spectrum
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage._base._stored_laws import restore_distributions
 from qrcoverage._base._summaries import correlations
@@ -43,12 +44,14 @@ class Design:
         parameter: The degrees of freedom of "t", or the correlation of neighbouring columns in "correlated".
         root: With a covariance Σ, the matrix A with AᵀA = Σ by which rows of independent entries are multiplied.
         label: With a covariance, a few characters that tell it from others.
+        rank: With a covariance, its rank.
     """
 
     kind: str
     parameter: float | None
     root: Array | None = None
     label: str = ""
+    rank: int | None = None
 
     @classmethod
     def parse(cls, design: object) -> Self:
@@ -73,9 +76,9 @@ class Design:
             raise InvalidValueError("cannot go with design='correlated', which has its own", argument="covariance")
         # The symmetric root of the correlations is unique, so every machine draws the same rows.
         correlation, sd = correlations(covariance)
-        values, vectors = np.linalg.eigh(correlation)
-        values[values < sd.size * EPSILON * values.max()] = 0  # the root of a rounding error would be far larger
-        return replace(self, root=(vectors * np.sqrt(values)) @ vectors.T * sd, label=short_label(covariance))
+        values, vectors = spectrum(correlation)
+        root = (vectors * np.sqrt(values)) @ vectors.T * sd
+        return replace(self, root=root, label=short_label(covariance), rank=values.size)
 
     @property
     def is_gaussian(self) -> bool:
