@@ -31,8 +31,8 @@ class LevelAdjustedRegressor(TunedEstimator):
     """Quantile regression fitted at a more extreme level, so that it covers at the level asked for.
 
     For each penalty, the level is tuned until the leave-one-out coverage is within 1/n of `quantile`. Among the
-    penalties that get there, the one with the least leave-one-out multiaccuracy error is kept. If none does, `fit`
-    warns and keeps the closest.
+    penalties that get there with about the least pinball loss, the one with the least leave-one-out multiaccuracy error
+    is kept. If none gets there at a sane loss, `fit` warns and keeps the closest.
 
     Args:
         quantile: The coverage wanted, P(Y ≤ prediction). One below ½ is the mirror image of an upper one.

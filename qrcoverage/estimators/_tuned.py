@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,16 @@ from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Reme
 from qrcoverage._base._running import ProgressBar, in_threads, one_blas_thread
 from qrcoverage._base._summaries import centred_columns
 from qrcoverage._base._tables import as_weights
-from qrcoverage.model import L2, CoverageWarning, Penalty
+from qrcoverage.model import L2, CoverageWarning, Penalty, pinball_loss
 from qrcoverage.model._enough_rows import undetermined
 from qrcoverage.model._penalties import is_absent
 from qrcoverage.solvers._certified_solve import redundant_columns, warn_redundant
-from qrcoverage.solvers._task import Data, has_plain_fit
+from qrcoverage.solvers._task import Data, has_plain_fit, typical_size
 from ._composition import QuantileTags
 from ._counting import CalibrationRows, merge_copies, warn_if_too_few
 from ._metrics import largest_imbalance
 from ._regressor import QuantileEstimator, mirrored
-from ._search import FEWEST_GAPS, Attempt, Balance, Goal, loo_coverage_of
+from ._search import FEWEST_GAPS, Attempt, Balance, Goal, highest_level, loo_coverage_of
 
 Penalties = str | Sequence[Penalty | None]
 
@@ -40,6 +40,15 @@ _WAVE = 3  # penalties that are tuned at once on a large table. A longer wave wo
 # Past its least value, the multiaccuracy error grows with the ridge. On a large table, "auto" stops once so many
 # penalties in a row have so many times the best.
 _PATIENCE, _HOPELESS = 3, 1.5
+
+# A loss is as good as the least if it exceeds it by this fraction plus so many rows' worth, which is its noise.
+_AS_GOOD, _AS_GOOD_ROWS = 0.1, 6
+# Multiples of the least loss of any penalty. Coverage that costs the first gets a warning, and the second is given up.
+_COSTLY, _RUINOUS = 2.5, 5.0
+_OUTLYING, _EXCESS = 10, 0.3  # in typical residuals: an outlier, and about how far a missed row lies above a bound
+_NEVER_OUTLYING = 0.95  # the fraction of rows that count in full, even if ties make the typical residual tiny
+_ROUNDING = 1e-9  # of the scale of y: a loss that is 0
+_USE_RESIDUAL = Remedy("use {}, which covers without shrinking", "ResidualQuantileRegressor")
 
 
 @dataclass(frozen=True)
@@ -121,6 +130,35 @@ def _checked_list(penalties: object) -> list[Penalty | None]:
     return list(penalties)
 
 
+class Loss(NamedTuple):
+    """An estimate of the pinball loss on new rows, and the same with outliers pulled in, which serves as its unit."""
+
+    mean: float
+    typical: float
+
+    @classmethod
+    def of(cls, attempt: Attempt, grid: Grid, goal: Goal) -> Self:
+        """Use generalised cross-validation, in which each row that the fit passes through is a degree of freedom.
+
+        That misses the cost of undercoverage, which no training residual shows, so it is added.
+        """
+        data, n, solution = grid.data, grid.data.y.size, attempt.result.solution
+        residuals = np.where(solution.on_fit, 0, data.y - solution.beta0 - data.X @ solution.beta)
+        spare = n - min(np.count_nonzero(solution.on_fit), np.count_nonzero(solution.beta) + 1)
+        if not spare:
+            return cls(np.inf, np.inf)
+        size, level = typical_size(residuals), min(goal.coverage, highest_level(n))
+        reach = max(_OUTLYING * size, np.quantile(np.abs(residuals), _NEVER_OUTLYING, method="lower"))
+        both = np.array([residuals, residuals.clip(-reach, reach)])
+        whole, typical = np.average(pinball_loss(both, level), axis=1, weights=data.weights)
+        inflated = typical * (n / spare) ** 2 + _EXCESS * size * max(-attempt.surplus / goal.rows, 0)
+        return cls(whole - typical + inflated, max(inflated, _ROUNDING * grid.y_scale))
+
+    def relative_to(self, least: Loss) -> float:
+        """Return how many times as large as the least it is. Outliers add the same to both, and so do not count."""
+        return 1 + (self.mean - least.mean) / least.typical if self.mean > least.mean else 1.0
+
+
 @dataclass(frozen=True, slots=True)
 class Candidate:
     """What is kept of the best attempt for one penalty. It holds no n numbers.
@@ -137,6 +175,7 @@ class Candidate:
     distance: float
     reached: bool
     multiaccuracy: float
+    loss: Loss
     fits: int
     redundant: tuple[int, ...]
     by_group: list[tuple[float, float]]
@@ -154,6 +193,7 @@ class Candidate:
             goal.distance(attempt.surplus),
             goal.is_reached(attempt.surplus),
             largest_imbalance(grid.data.X, grid.column_sums, grid.data.weights * (attempt.covered - goal.coverage)),
+            Loss.of(attempt, grid, goal),
             attempt.fits,
             redundant_columns(attempt.result),
             [
@@ -209,6 +249,7 @@ class TunedEstimator(QuantileEstimator):
                 "reached": [candidate.reached for candidate in candidates],
                 "chosen": np.arange(len(candidates)) == chosen,
                 "fits": [candidate.fits for candidate in candidates],
+                "loss": [candidate.loss.mean for candidate in candidates],
             }
         )
         best = candidates[chosen]
@@ -229,16 +270,28 @@ class TunedEstimator(QuantileEstimator):
 
         warn_redundant(best.redundant, self._feature_names())
         warn_if_too_few(int(goal.rows), self.quantile, "rows" if goal.rows == used.size else "effective rows")
-        if not best.reached:
+        self._warn_of_the_choice(candidates, best, grid, goal)
+        return self
+
+    def _warn_of_the_choice(self, candidates: list[Candidate], best: Candidate, grid: Grid, goal: Goal) -> None:
+        target, least = f"{mirrored(goal.coverage, goal.sign):.6g}", min(c.loss for c in candidates)
+        cost = min((c.loss.relative_to(least) for c in candidates if c.reached), default=np.nan)
+        kept = f"which is kept, has a leave-one-out coverage of {self.loo_coverage_:.4g}; search_ lists the others"
+        if cost > _COSTLY:
+            outcome = "One of them is kept" if best.reached else f"The closest with a sane loss, {kept}"
+            warn(
+                f"Only penalties that shrink a strong signal reach the target coverage {target}, at {cost:.3g} times "
+                f"the least pinball loss or more. {outcome}",
+                CoverageWarning,
+                remedies=[_USE_RESIDUAL],
+            )
+        elif not best.reached:
             hint = "" if isinstance(self.penalties, str) else " Stronger penalties, or penalties='auto', may reach it."
             where = " in every group" if grid.balance else ""
             warn(
-                f"No setting reached the target coverage {mirrored(goal.coverage, sign):.6g} to within 1/n{where}. The "
-                f"closest, which is kept, has a leave-one-out coverage of {self.loo_coverage_:.4g}; "
-                f"search_ lists the others.{hint}",
+                f"No setting reached the target coverage {target} to within 1/n{where}. The closest, {kept}.{hint}",
                 CoverageWarning,
             )
-        return self
 
     def __qrcoverage_tags__(self) -> QuantileTags:
         return QuantileTags(calibration_rows=lambda n: CalibrationRows(n, FEWEST_GAPS, total=int))
@@ -249,17 +302,27 @@ class TunedEstimator(QuantileEstimator):
     def _explore(self, grid: Grid, goal: Goal, attempts: Iterator[Attempt]) -> tuple[list[Candidate], int]:
         """Tune at each penalty, widening the grid while none succeeds or the best is last. Return the best's place."""
         candidates: list[Candidate] = []
-        chosen = 0
         for place, attempt in enumerate(attempts):
             candidates.append(Candidate.of(attempt, grid, goal))
-            if candidates[place].sort_key() < candidates[chosen].sort_key():
-                chosen = place
-            if (best := candidates[chosen]).reached and chosen < place:
+            chosen = self._choose(candidates, goal)
+            if any(candidate.reached for candidate in candidates) and chosen < place:
+                best = candidates[chosen]
                 latest = [candidate.multiaccuracy for candidate in candidates[-_PATIENCE:]]
                 is_hopeless = grid.is_large and grid.reserve and min(latest) > _HOPELESS * best.multiaccuracy
                 if is_hopeless or place + 1 >= len(grid.penalties):
                     break
         return candidates, chosen
+
+    def _choose(self, candidates: list[Candidate], goal: Goal) -> int:
+        """Return the place of the best by the paper's rule, among those whose loss is about the least that covers."""
+        least = min(candidate.loss for candidate in candidates)
+        allowed = [k for k, c in enumerate(candidates) if c.reached and c.loss.relative_to(least) <= _RUINOUS]
+        if allowed:
+            least, most = min(candidates[k].loss for k in allowed), 1 + _AS_GOOD + _AS_GOOD_ROWS / goal.rows
+        else:
+            allowed, most = list(range(len(candidates))), _COSTLY
+        sane = (k for k in allowed if candidates[k].loss.relative_to(least) <= most)
+        return min(sane, key=lambda k: candidates[k].sort_key())
 
     def _attempts(self, grid: Grid, goal: Goal, bar: ProgressBar) -> Iterator[Attempt]:
         """Yield the best attempt at each penalty in turn, for as long as the caller asks.

@@ -261,6 +261,4 @@ def test_a_mixture_of_many_components_keeps_their_sds(count):
 
     X = np.random.default_rng(0).normal(size=(300, 10))
     few, many = (qc.Population(X, noise=mixture(k)).predict_interval(100, 0.05, 0.95) for k in (40, count))
-    assert many.length == pytest.approx(
-        few.length, rel=1e-3
-    )  # the first mixture is used as it is, and is all but equal
+    assert many.length == pytest.approx(few.length, rel=1e-3)  # the two laws are all but equal

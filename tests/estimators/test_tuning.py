@@ -134,3 +134,25 @@ def test_a_quantile_that_falls_on_tied_targets_is_that_value(kind):
     model = kind(0.9).fit(features, y)
     assert (model.predict(features) == 2).all()
     assert model.loo_coverage_ == 1
+
+
+@pytest.mark.parametrize("kind", [qc.LevelAdjustedRegressor, qc.AdditiveAdjustedRegressor])
+@pytest.mark.parametrize(("tau", "df"), [(0.95, 100), (0.05, 100), (0.95, 3)])
+def test_a_strong_signal_is_not_shrunk_for_the_sake_of_coverage(kind, tau, df):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 20))
+    y = 100 * X[:, 0] + rng.standard_t(df, 200)
+    with pytest.warns(qc.CoverageWarning, match="times the least pinball loss.*ResidualQuantileRegressor"):
+        model = kind(tau).fit(X, y)
+    assert model.coef_[0] == pytest.approx(100, abs=2)
+
+
+@pytest.mark.parametrize("kind", [qc.LevelAdjustedRegressor, qc.AdditiveAdjustedRegressor])
+def test_powers_of_a_feature_get_no_needless_ridge(kind):
+    rng = np.random.default_rng(0)
+    age, losses = rng.uniform(size=(10, 2300)) ** 2 * 17, []
+    for x, y in zip(age, 5 + 25 * np.exp(-age) + rng.normal(size=age.shape), strict=True):
+        X = x[:, None] ** np.arange(1, 6)
+        fits = (model.fit(X[:300], y[:300]) for model in (kind(0.9), qc.QuantileRegressor(0.9)))
+        losses.append([qc.pinball_loss(y[300:] - fit.predict(X[300:]), 0.9).mean() for fit in fits])
+    assert np.median(np.divide(*np.transpose(losses))) < 1.05

@@ -232,8 +232,8 @@ class GaussianSolver:
         """Warn if a lasso was unstable at any of the points so far."""
         if self._unstable and not coverage_only:
             warn(
-                f"at {self._unstable[0]} the lasso is near the strength that removes a strong coefficient. The coverage "
-                "holds, but M_u, the length and the figures for single coefficients may be far off",
+                f"at {self._unstable[0]} the lasso is near the strength that removes a strong coefficient. The "
+                "coverage holds, but M_u, the length and the figures for single coefficients may be far off",
                 QRCoverageWarning,
                 remedies=[Remedy("{} gives the real figures", "simulate")],
             )

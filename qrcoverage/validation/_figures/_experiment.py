@@ -15,6 +15,9 @@ import pandas as pd
 from qrcoverage._base._arguments import Array, ArrayLike
 from qrcoverage._base._display import Tabular
 from qrcoverage._base._refusals import ignored
+from qrcoverage.estimators import AdditiveAdjustedRegressor, LevelAdjustedRegressor
+from qrcoverage.estimators._search import Goal
+from qrcoverage.estimators._tuned import Candidate, TunedEstimator
 from qrcoverage.model import QRCoverageWarning
 from qrcoverage.validation._simulation._checkpoint import Values
 from qrcoverage.validation._simulation._runner import Runner
@@ -167,3 +170,18 @@ def _quietly(trial: Callable[[np.random.Generator], Measurements], rng: np.rando
     """A target out of reach, or an infinite bound, is what these experiments measure, and no cause for a warning."""
     with ignored(QRCoverageWarning):
         return trial(rng)
+
+
+class _PapersChoice(TunedEstimator):
+    """The paper chooses a penalty by its multiaccuracy error alone, whatever its loss."""
+
+    def _choose(self, candidates: list[Candidate], goal: Goal) -> int:
+        return min(range(len(candidates)), key=lambda k: candidates[k].sort_key())
+
+
+class PapersLevelAdjustment(_PapersChoice, LevelAdjustedRegressor):
+    """The level adjustment with the paper's choice of a penalty."""
+
+
+class PapersAdditiveAdjustment(_PapersChoice, AdditiveAdjustedRegressor):
+    """The additive adjustment with the paper's choice of a penalty."""

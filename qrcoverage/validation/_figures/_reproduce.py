@@ -14,10 +14,8 @@ from qrcoverage._base._refusals import InvalidValueError, ignored
 from qrcoverage._base._summaries import centred_columns
 from qrcoverage.asymptotics import Population
 from qrcoverage.estimators import (
-    AdditiveAdjustedRegressor,
     DualThresholdRegressor,
     IntervalRegressor,
-    LevelAdjustedRegressor,
     QuantileRegressor,
     SplitConformalRegressor,
     empirical_coverage,
@@ -29,7 +27,7 @@ from qrcoverage.validation._simulation._checkpoint import digest
 from qrcoverage.validation._simulation._runner import runner
 from . import _simulated_figures as paper
 from ._datasets import load_communities, load_news
-from ._experiment import Experiment, Laboratory, Measurements, Panel
+from ._experiment import Experiment, Laboratory, Measurements, Panel, PapersAdditiveAdjustment, PapersLevelAdjustment
 
 _CONFIDENCE = 0.9
 _COLUMN_CHOICES = 6  # they differ by about 0.005, so their mean is far steadier than that of the trials
@@ -129,8 +127,8 @@ def _trial(X: Array, y: Array, n: int, test_rows: int, d: int, rng: np.random.Ge
     grid, seed = paper.ridge_grid(n, d, 0.2), int(rng.integers(2**31))
     estimators = {
         paper.PLAIN: QuantileRegressor(),
-        paper.LEVEL: LevelAdjustedRegressor(penalties=grid),
-        paper.ADDITIVE: AdditiveAdjustedRegressor(penalties=grid, intercept_range=paper.INTERCEPT_RANGE),
+        paper.LEVEL: PapersLevelAdjustment(penalties=grid),
+        paper.ADDITIVE: PapersAdditiveAdjustment(penalties=grid, intercept_range=paper.INTERCEPT_RANGE),
         paper.DUAL: DualThresholdRegressor(),
         paper.RANDOM: DualThresholdRegressor(threshold="random", random_state=seed),
         paper.CONFORMAL: SplitConformalRegressor(random_state=seed),

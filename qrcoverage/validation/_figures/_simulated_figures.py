@@ -22,7 +22,7 @@ from qrcoverage.estimators import (
 from qrcoverage.model import L2, Penalty
 from qrcoverage.solvers import fit
 from qrcoverage.validation._simulation._trials import Sample, Sampler
-from ._experiment import Experiment, Laboratory, Measurements, Panel
+from ._experiment import Experiment, Laboratory, Measurements, Panel, PapersAdditiveAdjustment, PapersLevelAdjustment
 
 TAU = 0.9
 TOP_LEVEL = 1 - 1e-6
@@ -88,7 +88,7 @@ def level_or_ridge(sampler: Sampler, rng: np.random.Generator) -> Measurements:
     return {
         LEVEL_ONLY: _level_only(sampler, sample, rng),
         RIDGE_ONLY: _measure(PenaltyAdjustedRegressor(TAU, [*grid, *stronger]), sampler, sample, rng),
-        BOTH: _measure(LevelAdjustedRegressor(TAU, grid), sampler, sample, rng),
+        BOTH: _measure(PapersLevelAdjustment(TAU, grid), sampler, sample, rng),
     }
 
 
@@ -127,8 +127,8 @@ def all_corrections(sampler: Sampler, rows: int, rng: np.random.Generator) -> Me
     sample, grid = sampler.draw(rng), ridge_grid(sampler.n, sampler.d, 0.1)
     estimators = {
         PLAIN: QuantileRegressor(TAU),
-        LEVEL: LevelAdjustedRegressor(TAU, grid),
-        ADDITIVE: AdditiveAdjustedRegressor(TAU, grid, intercept_range=INTERCEPT_RANGE),
+        LEVEL: PapersLevelAdjustment(TAU, grid),
+        ADDITIVE: PapersAdditiveAdjustment(TAU, grid, intercept_range=INTERCEPT_RANGE),
     }
     linear = {name: _measure(estimator, sampler, sample, rng) for name, estimator in estimators.items()}
     return linear | {DUAL: _threshold(sampler, sample, "fixed", rows, rng)}
