@@ -5,8 +5,8 @@ to a quantile is then modelled by small quantile regressions on the held-out row
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -27,6 +27,7 @@ from qrcoverage.solvers._certified_solve import solve
 from qrcoverage.solvers._task import Data, make_task
 from ._composition import fit_clone, for_rows, nested_estimators
 from ._folds import Folds, Standardiser
+from ._spread import Spread, cross_fit_spread
 
 _RANK_DIGITS = 9  # after the point: a rank that is whole but for rounding takes no part of its neighbour
 _WINSORISED = 0.99  # losses are capped at this quantile, so that one outlier cannot flatten the weights
@@ -208,14 +209,17 @@ class CentreFeatures:
 
 @dataclass(frozen=True)
 class QuantileModel(Storable):
-    """A conditional quantile without its intercept. It is linear in the centre, its `CentreFeatures`, and Z."""
+    """A conditional quantile without its intercept: linear in the centre, its `CentreFeatures`, Z and the spread."""
 
     centre_weight: float
     centre_slopes: Array
     slopes: Array
+    spread_slope: float = 0.0
+    spread: Spread = Spread()  # noqa: RUF009  (it is frozen)
 
     def __call__(self, centre: Array, centre_features: Array, Z: Array) -> Array:
-        return self.centre_weight * centre + centre_features @ self.centre_slopes + Z @ self.slopes
+        linear = self.centre_weight * centre + centre_features @ self.centre_slopes + Z @ self.slopes
+        return linear + self.spread_slope * self.spread(Z)
 
 
 @dataclass(frozen=True)
@@ -235,6 +239,11 @@ class HeldOutRows:
     centre_weights: tuple[int, ...]
 
     @cached_property
+    def spread(self) -> tuple[Spread, Array | None]:
+        """The spread of the residuals, and its cross-fitted values if it is not constant."""
+        return cross_fit_spread(self.Z, self.y - self.centre, self.folds)
+
+    @cached_property
     def rotated(self) -> tuple[Array, Array | None]:
         """A wide Z on as many axes as it has rows, and those axes; or Z and None. A ridge fit is the same in both."""
         if self.Z.shape[1] <= self.Z.shape[0]:
@@ -244,15 +253,17 @@ class HeldOutRows:
 
 
 class _RidgePath(NamedTuple):
-    """Ridge quantile regressions of y − centre_weight·centre, one for each of the strengths `alphas`.
+    """Ridge quantile regressions of y − centre_weight·centre on some features, one for each strength in `alphas`.
 
-    The regressors are the first `centre_columns` of the `CentreFeatures`, or Z if that is 0.
+    Attributes:
+        model: Makes the candidate from its slopes.
     """
 
     name: str
     centre_weight: int
-    centre_columns: int
+    features: Array
     alphas: Array
+    model: Callable[[Array], QuantileModel]
 
 
 @one_blas_thread()
@@ -263,19 +274,17 @@ def fit_quantile_model(
     folds, rows = held_out.folds, held_out.folds.effective_rows(held_out.y - held_out.centre)
 
     # 1. Cross-fit the candidates. The first keeps a constant distance from the centre.
-    no_centre_slopes, no_slopes = np.zeros(held_out.centre_features.shape[1]), np.zeros(held_out.Z.shape[1])
-    models = [QuantileModel(held_out.centre_weights[0], no_centre_slopes, no_slopes)]
+    constant = QuantileModel(
+        held_out.centre_weights[0], np.zeros(held_out.centre_features.shape[1]), np.zeros(held_out.Z.shape[1])
+    )
+    models = [constant]
     names, alphas, columns = ["constant"], [np.nan], [held_out.centre[:, None]]
-    for path in _ridge_paths(held_out, rows):
+    for path in _ridge_paths(held_out, rows, constant):
         slopes, values = _cross_fit(held_out, path, tau, sign, run)
         columns.append(path.centre_weight * held_out.centre[:, None] + values)
         names += [path.name] * path.alphas.size
         alphas += list(path.alphas)
-        for beta in slopes.T:
-            if path.centre_columns:
-                models.append(QuantileModel(1, np.pad(beta, (0, no_centre_slopes.size - beta.size)), no_slopes))
-            else:
-                models.append(QuantileModel(path.centre_weight, no_centre_slopes, beta))
+        models += map(path.model, slopes.T)
     candidates = np.hstack(columns)
 
     # 2. Give each its best intercept, and weigh it by its held-out pinball loss. The rate is the variance of the
@@ -289,28 +298,44 @@ def fit_quantile_model(
         float(weights @ [model.centre_weight for model in models]),
         weights @ np.array([model.centre_slopes for model in models]),
         weights @ np.array([model.slopes for model in models]),
+        float(weights @ [model.spread_slope for model in models]),
+        held_out.spread[0],
     )
     table = pd.DataFrame({"shape": names, "alpha": alphas, "loss": folds.weights @ losses, "weight": weights})
     return average, candidates @ weights, table
 
 
-def _ridge_paths(held_out: HeldOutRows, rows: float) -> list[_RidgePath]:
+def _ridge_paths(held_out: HeldOutRows, rows: float, constant: QuantileModel) -> list[_RidgePath]:
+    """Return the candidates, each of which adds some slopes to the `constant` one."""
+    (Z, axes), spread, weak = held_out.rotated, held_out.spread[1], np.array([_ON_CENTRE / rows])
+
+    def on_centre(beta: Array) -> QuantileModel:
+        return replace(constant, centre_slopes=np.pad(beta, (0, constant.centre_slopes.size - beta.size)))
+
+    def on_X(weight: int, beta: Array) -> QuantileModel:
+        return replace(constant, centre_weight=weight, slopes=beta if axes is None else axes @ beta)
+
+    def on_spread(beta: Array) -> QuantileModel:
+        return replace(constant, spread_slope=beta[0])
+
     names = ("grows with the centre", "bends with the centre")[: held_out.centre_features.shape[1]]
-    paths = [_RidgePath(name, 1, count, np.array([_ON_CENTRE / rows])) for count, name in enumerate(names, start=1)]
-    if held_out.Z.shape[1]:
+    paths = [_RidgePath(name, 1, held_out.centre_features[:, : k + 1], weak, on_centre) for k, name in enumerate(names)]
+    if Z.shape[1]:
         alphas = np.geomspace(_STRONGEST_ON_X, _WEAKEST_ON_X / rows, _STRENGTHS_ON_X)
         for place, weight in enumerate(held_out.centre_weights):
             # Beside a centre, a fit that has none and is also shrunk to nothing has no use.
-            paths.append(_RidgePath("linear in X" if weight else "linear in X, no centre", weight, 0, alphas[place:]))
+            name = "linear in X" if weight else "linear in X, no centre"
+            paths.append(_RidgePath(name, weight, Z, alphas[place:], partial(on_X, weight)))
+    if spread is not None:
+        variance = held_out.folds.weights @ (spread - 1) ** 2 or 1.0  # since the strength is for a standardised column
+        paths.append(_RidgePath("steps in X", held_out.centre_weights[0], spread[:, None], weak * variance, on_spread))
     return paths
 
 
 def _cross_fit(held_out: HeldOutRows, path: _RidgePath, tau: float, sign: float, run: Runner) -> tuple[Array, Array]:
     """Return the mean slopes over the folds, and each held-out row's value by the slopes of the fit without it."""
-    folds = held_out.folds
+    folds, features = held_out.folds, path.features
     target = held_out.y - path.centre_weight * held_out.centre
-    count = path.centre_columns
-    features, axes = (held_out.centre_features[:, :count], None) if count else held_out.rotated
     scale, d = robust_scale(target, folds.weights) or 1.0, features.shape[1]
 
     def fit_path(train: Index) -> Array:
@@ -326,4 +351,4 @@ def _cross_fit(held_out: HeldOutRows, path: _RidgePath, tau: float, sign: float,
     fits = run(fit_path, [train for train, _ in folds.splits])
     parts = np.split(features, np.cumsum([test.size for _, test in folds.splits])[:-1])
     values = np.vstack([part @ slopes for part, slopes in zip(parts, fits, strict=True)])
-    return np.mean(fits, axis=0) if axes is None else axes @ np.mean(fits, axis=0), values
+    return np.mean(fits, axis=0), values

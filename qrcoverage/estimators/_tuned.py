@@ -42,11 +42,10 @@ _WAVE = 3  # penalties that are tuned at once on a large table. A longer wave wo
 _PATIENCE, _HOPELESS = 3, 1.5
 
 # A loss is as good as the least if it exceeds it by this fraction plus so many rows' worth, which is its noise.
-_AS_GOOD, _AS_GOOD_ROWS = 0.1, 6
+_AS_GOOD, _AS_GOOD_ROWS = 0.05, 6
 # Multiples of the least loss of any penalty. Coverage that costs the first gets a warning, and the second is given up.
 _COSTLY, _RUINOUS = 2.5, 5.0
 _OUTLYING, _EXCESS = 10, 0.3  # in typical residuals: an outlier, and about how far a missed row lies above a bound
-_NEVER_OUTLYING = 0.95  # the fraction of rows that count in full, even if ties make the typical residual tiny
 _ROUNDING = 1e-9  # of the scale of y: a loss that is 0
 _USE_RESIDUAL = Remedy("use {}, which covers without shrinking", "ResidualQuantileRegressor")
 
@@ -148,15 +147,17 @@ class Loss(NamedTuple):
         if not spare:
             return cls(np.inf, np.inf)
         size, level = typical_size(residuals), min(goal.coverage, highest_level(n))
-        reach = max(_OUTLYING * size, np.quantile(np.abs(residuals), _NEVER_OUTLYING, method="lower"))
-        both = np.array([residuals, residuals.clip(-reach, reach)])
+        both = np.array([residuals, residuals.clip(-_OUTLYING * size, _OUTLYING * size)])
         whole, typical = np.average(pinball_loss(both, level), axis=1, weights=data.weights)
         inflated = typical * (n / spare) ** 2 + _EXCESS * size * max(-attempt.surplus / goal.rows, 0)
         return cls(whole - typical + inflated, max(inflated, _ROUNDING * grid.y_scale))
 
     def relative_to(self, least: Loss) -> float:
         """Return how many times as large as the least it is. Outliers add the same to both, and so do not count."""
-        return 1 + (self.mean - least.mean) / least.typical if self.mean > least.mean else 1.0
+        if self.mean <= least.mean or self.mean == np.inf:
+            return 1.0 if self.mean <= least.mean else np.inf
+        excess = self.mean - least.mean
+        return 1 + excess / max(least.typical, self.typical - excess)  # the first is tiny for a fit beside many ties
 
 
 @dataclass(frozen=True, slots=True)

@@ -83,6 +83,7 @@ def test_on_centred_features_the_additive_coverage_is_that_of_a_level(intercept_
 def test_the_grid_widens_only_while_the_best_is_at_its_edge(monkeypatch, best, tried, kind):
     errors = (abs(place - best) for place in itertools.count())
     monkeypatch.setattr("qrcoverage.estimators._tuned.largest_imbalance", lambda *_: next(errors))
+    monkeypatch.setattr("qrcoverage.estimators._tuned._AS_GOOD", np.inf)
     table = kind().fit(X, Y).search_
     assert (table.chosen.idxmax(), len(table)) == (best, tried)
 
