@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import betaincinv
 
-from qrcoverage._base._arguments import Array, ArrayLike, level
+from qrcoverage._base._arguments import Array, ArrayLike, Mask, level
 from qrcoverage._base._copied_rows import Copies
 from qrcoverage._base._display import Tabular, bound_side, fraction_held
 from qrcoverage._base._refusals import InvalidValueError, Remedy, ignored
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 _ON_FIT = 1e-9  # a residual below this fraction of the spread of y is zero, as far as a fit is certified
 _LEVERAGE_GROUPS = 5  # fifths
 _GROUP_FOLDS = 20  # each fit then has 95% of the rows, and so nearly the bias of the whole
+_MOST_REFITS, _LARGE_REFITS = 50, 2  # without the rows whose dual is 0, for a table that is quick and one that is not
+_RARE_ROWS = 10  # in a category of so few rows, `Population` draws the same y again too often, and so overstates
 _MORE_ROWS = (2, 5, 10)  # times as many; `Population` is verified no further
 _ROWS_PER_COLUMN = 2  # below this, `Population` is too hopeful
 # An iteration of `Population` costs about n·(d + 60)², and this much takes a second. By then counts are accurate too.
@@ -57,7 +59,8 @@ class Diagnosis(Tabular):
         gamma: (d + 1)/n, which counts the intercept and is more accurate at small n than d/n.
         predicted_coverage: The limit of P(Y ≤ prediction) at this γ, for i.i.d. Gaussian features and noise. If γ = 1
             the fit passes through every row, and this is ½.
-        loo_coverage: The leave-one-out coverage of the real fit. With groups, whole groups are left out.
+        loo_coverage: The leave-one-out coverage of the real fit. A row whose dual is 0, such as the only one of its
+            category, is really left out. With groups, whole groups are.
         standard_error: The standard error of that figure c as an estimate of this fit's coverage, √(c·(1 − c)/n).
         loo_ambiguous: The number of rows for which ties leave the leave-one-out coverage undecided.
         correction: The name of the estimator to use, or None if the plain fit will do.
@@ -66,6 +69,8 @@ class Diagnosis(Tabular):
             `Population` where that applies and takes about a second or less, and otherwise from the left-out rows.
         effective_rows: With groups or copies, the effective sample size, which replaces n in the standard error.
         tied_fraction: The fraction of the targets that ties put exactly on the fit, or 0 if they are few.
+        leverage_group_sizes: The number of rows behind each `coverage_by_leverage`. Equal leverages stay together.
+        leverage_group_errors: The standard error that a count of so many rows has.
     """
 
     n: int
@@ -81,6 +86,8 @@ class Diagnosis(Tabular):
     coverage_by_leverage: tuple[float, ...] | None = None
     effective_rows: float | None = None
     tied_fraction: float = 0.0
+    leverage_group_sizes: tuple[int, ...] | None = None
+    leverage_group_errors: tuple[float, ...] | None = None
 
     def coverage_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Return a confidence interval for the coverage of this very fit.
@@ -113,6 +120,9 @@ class Diagnosis(Tabular):
         rows["this fit's coverage"] = "{:.3f} to {:.3f}, with 95% confidence".format(*self.coverage_interval())
         if self.coverage_by_leverage and len(self.coverage_by_leverage) > 1:
             rows["by leverage, low to high"] = ", ".join(f"{value:.2f}" for value in self.coverage_by_leverage)
+            if self.leverage_group_sizes and self.leverage_group_errors:
+                rows["their standard errors"] = ", ".join(f"{error:.2f}" for error in self.leverage_group_errors)
+                rows["their numbers of rows"] = ", ".join(map(str, self.leverage_group_sizes))
         return rows
 
     def _remarks(self) -> list[str]:
@@ -165,12 +175,13 @@ def diagnose(X: Any, y: ArrayLike, tau: float, *, groups: ArrayLike | None = Non
     gamma = (d + 1) / n
 
     if groups is None:
-        covered, measured, rows = fit.loo_covered.astype(float), fit.loo_coverage, kish_rows(data.weights)
+        covered, rows = _leave_rows_out(data, fit), kish_rows(data.weights)
+        measured = float(np.average(covered, weights=data.weights))
     else:
         by_row, rows = _leave_groups_out(table, copies, groups, tau)
         covered, measured = copies.summed(by_row) / data.weights, float(by_row.mean())
-    proportion = min(max(measured, 0.5 / rows), 1 - 0.5 / rows)  # half a row from 0 and 1, so that the error is not 0
-    error = math.sqrt(proportion * (1 - proportion) / rows)
+    error = _standard_error(measured, rows)
+    by_leverage, sizes = _by_leverage(data, covered, tau if groups is None and _is_quick(n, d) else None)
 
     found = Diagnosis(
         n=n,
@@ -180,12 +191,14 @@ def diagnose(X: Any, y: ArrayLike, tau: float, *, groups: ArrayLike | None = Non
         predicted_coverage=float(predict(gamma, tau).coverage) if gamma < 1 else 0.5,
         loo_coverage=measured,
         standard_error=error,
-        loo_ambiguous=fit.loo_ambiguous if groups is None else 0,
+        loo_ambiguous=fit.loo_ambiguous - int(np.count_nonzero(fit.eta == 0)) if groups is None else 0,
         correction=None,
         advice="",
-        coverage_by_leverage=_by_leverage(data, covered, tau if groups is None and _is_quick(n, d) else None),
+        coverage_by_leverage=by_leverage,
         effective_rows=rows if groups is not None or rows < n else None,
         tied_fraction=_tied_fraction(data, fit, spare=n * error),
+        leverage_group_sizes=sizes,
+        leverage_group_errors=tuple(_standard_error(c, m * rows / n) for c, m in zip(by_leverage, sizes, strict=True)),
     )
     correction, advice = _advise(found, copies.surplus, groups is not None)
     return replace(found, correction=correction, advice=advice)
@@ -208,6 +221,30 @@ def coverage_with_more_rows(X: Any, y: Array, tau: float, found: Diagnosis | Non
             if np.isfinite(coverages).all():
                 return sizes, coverages.tolist()
         return sizes, predict_sample(sizes, d, tau).coverage.tolist()
+
+
+def _standard_error(proportion: float, rows: float) -> float:
+    """Return the binomial one. The proportion is kept half a row from 0 and 1, so that the error is not 0."""
+    least = 0.5 / max(rows, 1)
+    proportion = min(max(proportion, least), 1 - least)
+    return math.sqrt(proportion * (1 - proportion) / max(rows, 1))
+
+
+def _leave_rows_out(data: Data, fit: Fit) -> Array:
+    """Return 1 for each row that a fit without it covers. Its dual tells, unless that is 0.
+
+    Rows with a dual of 0 do not hold the fit in place, so several can be left out together.
+    """
+    covered, undecided = fit.loo_covered.astype(float), np.flatnonzero(fit.eta == 0)
+    refits = min(undecided.size, _MOST_REFITS if _is_quick(*data.X.shape) else _LARGE_REFITS)
+    for test in (undecided[k::refits] for k in range(refits)):
+        others = Data(*(np.delete(part, test, axis=0) for part in (data.X, data.y, data.weights)))
+        if others.y.size and has_plain_fit(others):
+            bounds = fit_checked(others, fit.tau, None, None, None).predict(data.X[test])
+            covered[test] = data.y[test] - bounds <= _ON_FIT * data.y_spread
+        else:
+            covered[test] = 0.5  # a fit through all its rows errs either way alike
+    return covered
 
 
 def _leave_groups_out(table: Data, copies: Copies, groups: Any, tau: float) -> tuple[Array, float]:
@@ -234,11 +271,21 @@ def _is_quick(n: int, d: int) -> bool:
     return n * (d + _ROW_COST) ** 2 <= _MOST_WORK
 
 
-def _by_leverage(data: Data, measured: Array, tau: float | None) -> tuple[float, ...]:
-    """Average the coverage that `Population` predicts at τ, or else the `measured` one, over groups of leverage."""
+def _by_leverage(data: Data, measured: Array, tau: float | None) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    """Return the mean coverage and the size of each group of leverage.
+
+    A row's coverage is the one that `Population` predicts at τ, or else the `measured` one.
+    """
     leverage, predicted = leverage_and_coverage(data.X, data.y, tau)
-    covered = measured if predicted is None else predicted
-    return tuple(float(covered[rows].mean()) for rows in equal_groups(leverage, _LEVERAGE_GROUPS))
+    covered = measured if predicted is None else np.where(_in_rare_category(data.X, leverage), measured, predicted)
+    groups = equal_groups(leverage, _LEVERAGE_GROUPS)
+    return tuple(float(covered[rows].mean()) for rows in groups), tuple(rows.size for rows in groups)
+
+
+def _in_rare_category(X: Array, leverage: Array) -> Mask:
+    """Mark the rows that have a direction to themselves, or share a column with only a few others."""
+    is_unusual = np.median(X, axis=0) != X
+    return np.asarray(is_unusual[:, is_unusual.sum(axis=0) <= _RARE_ROWS].any(axis=1) | np.isclose(leverage, 1))
 
 
 def _tied_fraction(data: Data, fit: Fit, spare: float) -> float:

@@ -144,3 +144,16 @@ def test_a_coverage_far_below_the_theory_is_said_to_disagree_with_it():
     X, y, groups = families(60, 10, 30)
     assert "Theory and data disagree" in qc.diagnose(X, y, 0.9, groups=groups).advice
     assert "disagree" not in qc.diagnose(*gaussian(600, 30), 0.9).advice
+
+
+def test_a_category_seen_once_is_really_left_out():
+    rng = np.random.default_rng(0)
+    X = np.eye(200)[:, 160:]
+    y = X @ rng.normal(0, 100, 40) + rng.normal(size=200)
+    report = qc.diagnose(X, y, 0.9)
+    alone = np.mean(y[160:] <= np.quantile(y[:160], 0.9))
+    assert report.coverage_by_leverage == pytest.approx([0.9, alone], abs=0.01)
+    assert report.loo_coverage == pytest.approx(0.8 * 0.9 + 0.2 * alone, abs=1 / 200)
+    assert (report.leverage_group_sizes, report.loo_ambiguous) == ((160, 40), 0)
+    assert report.leverage_group_errors[1] == pytest.approx(np.sqrt(alone * (1 - alone) / 40))
+    assert "160, 40" in repr(report)
