@@ -191,7 +191,7 @@ def diagnose(X: Any, y: ArrayLike, tau: float, *, groups: ArrayLike | None = Non
         predicted_coverage=float(predict(gamma, tau).coverage) if gamma < 1 else 0.5,
         loo_coverage=measured,
         standard_error=error,
-        loo_ambiguous=fit.loo_ambiguous - int(np.count_nonzero(fit.eta == 0)) if groups is None else 0,
+        loo_ambiguous=fit.loo_ambiguous - int(np.sum((fit.eta == 0) & (covered % 1 == 0))) if groups is None else 0,
         correction=None,
         advice="",
         coverage_by_leverage=by_leverage,

@@ -21,16 +21,17 @@ from qrcoverage.asymptotics import (
     critical_gamma,
     predict_interval,
 )
+from ._axes import axes, label_axes, label_axis, new_entry, show_range
 from ._drawing import (
     AXIS_LABELS,
     BELOW_LEGEND,
     COVERAGE_LABEL,
+    FRACTION,
     HEADROOM,
     MARK,
     POINTS,
     STRENGTHS,
     Series,
-    axes,
     curves,
     draw_curve,
     draw_series,
@@ -110,8 +111,11 @@ def plot_coverage(
         mark_target(ax, ax.plot(taus, taus)[0])
     else:
         mark_target_coverage(ax, frame)
-    set_horizontal_axis(ax, frame, x)
-    ax.set_ylabel("bias, coverage $-\\;\\tau$" if bias else COVERAGE_LABEL)
+    set_horizontal_axis(ax, x)
+    if bias:
+        label_axis(ax, "y", "bias, coverage $-\\;\\tau$")
+    else:
+        label_axis(ax, "y", COVERAGE_LABEL, FRACTION)
     return finished(ax)
 
 
@@ -128,8 +132,8 @@ def plot_coverage_against_n(
     for curve in curves(ax, prediction.to_dict(), frame, "n", label, heading="tau" if "tau" in frame else "levels"):
         draw_curve(ax, curve, "n", "coverage", line)
     mark_target_coverage(ax, frame)
-    set_horizontal_axis(ax, frame, "n")
-    ax.set_ylabel("coverage")
+    set_horizontal_axis(ax, "n")
+    label_axis(ax, "y", "coverage", FRACTION)
     return finished(ax)
 
 
@@ -146,15 +150,14 @@ def plot_interval(
     A single point from `predict_interval` is marked on the curves against γ that pass through it.
     """
     require_drawable("plot_interval", prediction)
-    ax = axes(ax)
     if isinstance(prediction, IntervalPrediction) and prediction.method is None and not np.ndim(prediction.coverage):
-        plot_interval(_through(prediction), ax, against=against, label=label, **line)
+        ax = plot_interval(_through(prediction), ax, against=against, label=label, **line)
         marks = ax.plot([prediction.gamma] * 2, [prediction.coverage, prediction.crossing], **MARK)
         marks[0].set_label(f"$\\gamma$ = {prediction.gamma:.4g}")
         legend(ax)
         return ax
 
-    frame = prediction.to_frame()
+    ax, frame = axes(ax), prediction.to_frame()
     x = horizontal_argument(frame, ["gamma", "n", *STRENGTHS], against)
     for curve in curves(ax, prediction.to_dict(), frame, x, label, heading="levels"):
         marked = {
@@ -165,8 +168,9 @@ def plot_interval(
         draw_curve(ax, curve.of("coverage", **marked, linestyle="-"), x, "coverage", line)
         draw_curve(ax, curve.of("ends cross", **marked, linestyle="--", markerfacecolor="white"), x, "crossing", line)
     mark_target_coverage(ax, frame)
-    set_horizontal_axis(ax, frame, x)
-    ax.set(ylabel="fraction of new rows", ylim=(-0.02, 1))
+    set_horizontal_axis(ax, x)
+    label_axis(ax, "y", FRACTION)
+    show_range(ax, "y", -0.02, 1)
     return finished(ax)
 
 
@@ -194,7 +198,6 @@ def plot_coverage_law(
         require_one_point("sample", sample.coverage)
     ax, fields = axes(ax), sample.to_dict()
     setting = setting_of(fields, without=("gamma",))
-    lowest_top = 0.0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
     if isinstance(sample, SamplePrediction):
         curve, highest = _draw_density(ax, sample, next_series(ax, setting, "density in theory", label), line)
     else:
@@ -205,8 +208,8 @@ def plot_coverage_law(
     ax.axvline(mean, ymax=BELOW_LEGEND, color=curve.get_color(), linestyle="--", linewidth=1, label=f"mean: {mean:.3f}")
     target = fields["tau"] if "tau" in fields else fields["upper_level"] - fields["lower_level"]
     mark_target(ax, ax.axvline(target, ymax=BELOW_LEGEND), f"target: {target:g}")
-    ax.set(xlabel="coverage of one fit", ylabel="density over training sets")
-    ax.set_ylim(0, max(lowest_top, HEADROOM * highest) or 1.0)
+    label_axes(ax, "coverage of one fit", "density over training sets")
+    show_range(ax, "y", 0, HEADROOM * highest or 1.0)
     return finished(ax, loc="upper center", ncols=2, frameon=False)
 
 
@@ -260,13 +263,17 @@ def plot_reach(
             problem = f"must hold the critical_gamma of each level in tau, got {brief(critical)}"
             raise InvalidValueError(problem, argument=name)
     ax = axes(ax)
+    earlier = len(ax.collections)
+    heading = "In each setting" if earlier else heading
     for label, critical, k in (("additive adjustment", additive, 1), ("level adjustment", level, 0)):
-        look, edge = style(k), np.minimum(critical, largest_gamma)
+        look, edge, entry = style(k + earlier), np.minimum(critical, largest_gamma), new_entry(ax, label)
         fill = "none" if look.hatch else (look.color, 0.25)
-        ax.fill_betweenx(tau, 0, edge, facecolor=fill, edgecolor=look.color, hatch=look.hatch[:2], label=label)
+        ax.fill_betweenx(tau, 0, edge, facecolor=fill, edgecolor=look.color, hatch=look.hatch[:2], label=entry)
         ax.plot(edge, tau, color=look.color, linestyle=look.dashes)
-    ax.set(xlabel=AXIS_LABELS["gamma"], ylabel="target coverage $\\tau$")
-    ax.set(xlim=(0, largest_gamma), ylim=(tau.min(), tau.max()))
+    label_axis(ax, "x", AXIS_LABELS["gamma"])
+    label_axis(ax, "y", "target coverage $\\tau$")
+    show_range(ax, "x", 0, largest_gamma)
+    show_range(ax, "y", tau.min(), tau.max())
     title = f"{heading}, the dual threshold works everywhere, and where marked:"
     ax.legend(
         title=title,
@@ -306,5 +313,6 @@ def plot_reach_around(prediction: Prediction, ax: Axes | None = None) -> Axes:
         va="center",
         bbox={"color": "white", "pad": 1},
     )
-    name_setting(ax, setting_of(prediction.to_dict(), without=("gamma", "tau")))
+    is_alone = len(ax.texts) == 1
+    name_setting(ax, setting_of(prediction.to_dict(), without=("gamma", "tau")) if is_alone else {})
     return ax

@@ -11,14 +11,17 @@ from matplotlib.axes import Axes
 from qrcoverage._base._arguments import Array
 from qrcoverage._base._refusals import InvalidValueError
 from qrcoverage.asymptotics import PopulationInterval, PopulationPrediction
+from ._axes import axes, label_axis, named_rows, new_entry, show_range, tick_sizes
 from ._drawing import (
     AXIS_LABELS,
     COVERAGE_LABEL,
+    FRACTION,
     GUIDE,
-    axes,
     draw_series,
     finished,
+    mark_target,
     mark_target_coverage,
+    name_series,
     next_series,
     require_drawable,
     setting_of,
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 _MOST_LABELS = 40  # more names than this overlap, so only every so many are written
 _ROW_HEIGHT, _FRAME_HEIGHT = 0.2, 1.4  # inches of a new figure: for a line of small text, and for all the rest
 _MARGIN = 0.12  # of the range of the finite ends, so that an infinite end runs visibly past them
+_SHIFTS = (0, 0.25, -0.25, 0.125, -0.125)  # from its row, for each result on the same axes
 _FLAGGED = "drives the spread: may undercover"
 
 
@@ -42,7 +46,7 @@ def plot_slopes(
 
     Args:
         result: The result of `slope_inference`, whose `confidence_level` is used.
-        ax: The axes to draw on.
+        ax: The axes to draw on. Several results can share them, and a column of the same name keeps its row.
         columns: The names or positions of the columns, from top to bottom. By default all that are not redundant.
         per_sd: Whether to multiply each slope by the standard deviation of its column, so that units do not matter.
     """
@@ -55,28 +59,36 @@ def plot_slopes(
         interval = np.array(result.confidence_interval(columns=columns))
     unit = result.column_sd[shown] if per_sd else 1.0
     coef, (low, high) = result.coef[shown] * unit, interval * unit
-    is_new, ax, rows = ax is None, axes(ax), np.arange(shown.size)
+    is_new, ax = ax is None, axes(ax)
     if is_new:
         ax.figure.set_figheight(_FRAME_HEIGHT + _ROW_HEIGHT * min(shown.size, _MOST_LABELS))  # type: ignore[union-attr]
 
-    left, right = _limits(coef, low, high)
+    words = f"$\\tau$ = {result.tau:g}, with its {100 * result.confidence_level:.10g}% interval"
+    series, what = next_series(ax, {}, words, None), "slope per standard deviation" if per_sd else "slope"
+    rows = np.array(named_rows(ax, (_plain_text(result.terms[j]) for j in shown), _MOST_LABELS), dtype=np.float64)
+    rows += _SHIFTS[series.number % len(_SHIFTS)]
+    left, right = show_range(ax, "x", *_limits(coef, low, high))
+
     flagged, size = result.drives_spread[shown], 5 if shown.size <= _MOST_LABELS else 2.5
-    for k, (group, label) in enumerate([(~flagged, None), (flagged, _FLAGGED)]):
-        look = style(k)
+    own = style(series.number + bool(series.number))  # the second style is that of the first plot's flagged slopes
+    of_flagged = style(1)._replace(color=own.color) if series.number else style(1)
+    for group, look in ((~flagged, own._replace(dashes="-")), (flagged, of_flagged)):
         ends = np.maximum(low[group], left), np.minimum(high[group], right)
         ax.hlines(rows[group], *ends, color=look.color, linestyle=look.dashes)
-        ax.plot(coef[group], rows[group], look.marker, color=look.color, markersize=size, label=label)
+        points: dict[str, Any] = {"marker": look.marker, "linestyle": "", "color": look.color, "markersize": size}
+        if group is not flagged:
+            draw_series(ax, coef[group], rows[group], series, points, {})
+        elif flagged.any():
+            ax.plot(coef[group], rows[group], label=new_entry(ax, _FLAGGED), **points)
         for end, edge, arrow in ((low, left, "<"), (high, right, ">")):
             unbounded = rows[group & np.isinf(end)]
             ax.plot(np.full(unbounded.size, edge), unbounded, arrow, color=look.color, markersize=size, clip_on=False)
     ax.axvline(0, **GUIDE)
 
-    labelled = rows[:: -(-shown.size // _MOST_LABELS)]
-    ax.set_yticks(labelled, [_plain_text(result.terms[j]) for j in shown[labelled]], fontsize="small")
-    what = "slope per standard deviation" if per_sd else "slope"
-    xlabel = f"{what} at $\\tau$ = {result.tau:g}, with its {100 * result.confidence_level:.10g}% interval"
-    ax.set(xlabel=xlabel, xlim=(left, right), ylim=(shown.size - 0.5, -0.5))
-    if flagged.any():
+    label_axis(ax, "x", f"{what} at {words}", what)
+    if series.number:
+        name_series(ax)
+    if series.number or flagged.any():
         ax.legend(fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     return ax
 
@@ -107,21 +119,19 @@ def plot_slope_against_tau(
     low, high = np.hstack([result.confidence_interval(columns=[column]) for result in ordered])
 
     ax, flagged = axes(ax), any(result.drives_spread[j] for result in ordered)
-    series, name = next_series(ax, {}, "", label), _plain_text(first.terms[j])
-    look, (bottom, top) = style(series.number or flagged), _limits(coef, low, high)
-    if series.number:
-        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+    name = _plain_text(first.terms[j])
+    series = next_series(ax, {}, f"fitted slope of {name}", label)
+    look, (bottom, top) = style(series.number or flagged), show_range(ax, "y", *_limits(coef, low, high))
     band = f"{100 * first.confidence_level:.10g}% interval at each $\\tau$" + f" ({_FLAGGED})" * flagged
     curve = draw_series(ax, taus, coef, series, {"color": look.color, "marker": look.marker, "markersize": 4}, line)
-    curve.set_label(label or f"fitted slope of {name}")
-    color = curve.get_color()
+    name_series(ax)
+    color, band = curve.get_color(), new_entry(ax, band)
     ax.fill_between(taus, np.maximum(low, bottom), np.minimum(high, top), color=color, alpha=0.2, label=band)
     for end, edge, arrow in ((low, bottom, "v"), (high, top, "^")):
         ax.plot(taus[np.isinf(end)], np.full(np.isinf(end).sum(), edge), arrow, color=color, clip_on=False)
     ax.axhline(0, **GUIDE)
-    ax.set(
-        xlabel="quantile level, $\\tau$", ylabel="slope" if series.number else f"slope of {name}", ylim=(bottom, top)
-    )
+    label_axis(ax, "x", "quantile level, $\\tau$")
+    label_axis(ax, "y", f"slope of {name}", "slope")
     ax.legend(fontsize="small")
     return ax
 
@@ -171,25 +181,27 @@ def plot_diagnosis(
         require_drawable("plot_diagnosis", diagnosis)
     ax, more_rows = axes(ax), more_rows or {}
     sizes = [*([diagnosis.n] if diagnosis else []), *more_rows]
+    earlier = len(ax.get_legend_handles_labels()[1])  # so that a second plot has colours of its own
     if diagnosis:
         tau, (low, high), measured = diagnosis.tau, diagnosis.coverage_interval(), diagnosis.loo_coverage
-        label = f"this fit: {measured:.3f}, with its 95% interval"
+        label = new_entry(ax, f"this fit: {measured:.3f}, with its 95% interval")
         ax.errorbar(
             sizes[0],
             measured,
             [[measured - low], [high - measured]],
             fmt="s",
-            color=style(1).color,
+            color=style(earlier + 1).color,
             capsize=4,
             label=label,
         )
     if more_rows:
-        ax.plot(list(more_rows), list(more_rows.values()), "o-", color=style(0).color, label="predicted with more rows")
+        label = new_entry(ax, "predicted with more rows")
+        ax.plot(list(more_rows), list(more_rows.values()), "o-", color=style(earlier).color, label=label)
     if tau is not None:
-        ax.axhline(tau, label=f"target: {tau:g}", **GUIDE)
-    ax.set(xlabel=AXIS_LABELS["n"], ylabel=COVERAGE_LABEL, xscale="log")
-    ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
-    ax.set_xticks([], minor=True)
+        mark_target(ax, ax.axhline(tau), f"target: {tau:g}")
+    label_axis(ax, "x", AXIS_LABELS["n"])
+    label_axis(ax, "y", COVERAGE_LABEL, FRACTION)
+    tick_sizes(ax, sizes)
     ax.margins(0.1)
     ax.legend(fontsize="small")
     return ax
@@ -217,5 +229,6 @@ def plot_row_coverage(
     ax.axhline(prediction.coverage, color=curve.get_color(), linestyle="--", linewidth=1, label=words)
     mark_target_coverage(ax, prediction.to_frame())
     name = by if isinstance(by, str) else f"column {by!s}" if np.isscalar(by) else getattr(by, "name", None) or "value"
-    ax.set(xlabel=f"{name}, median of the group", ylabel="coverage")
+    label_axis(ax, "x", f"{name}, median of the group")
+    label_axis(ax, "y", "coverage", FRACTION)
     return finished(ax)

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.colors import to_hex
@@ -19,6 +20,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from qrcoverage._base._arguments import Array, ArrayLike, Number, brief, choice
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError
+from ._axes import label_axis, numbered, show_range
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +64,7 @@ AXIS_LABELS = {
     "intercept": "fixed intercept",
 }
 COVERAGE_LABEL = "coverage, $P(Y \\leq$ prediction$)$"
+FRACTION = "fraction of new rows"  # true of every kind of coverage, and of crossing
 
 _SYMBOLS = {"gamma": "$\\gamma$", "tau": "$\\tau$"}
 _ARGUMENTS = ("lower_level", "upper_level", *AXIS_LABELS)
@@ -79,7 +82,6 @@ _WIDE_RANGE = 20  # the ratio of the largest strength to the least from which a 
 _MOST_FINE_RANGE = 1000  # the same ratio up to which there is room for ticks at 2 and 5 as well as at powers of ten
 _DIGITS = 12  # targets that differ only past these are one, as 0.95 − 0.05 and 0.9 are
 
-_ATOMS = "atoms"  # the gid of the markers whose height is a mass
 _FLAT = 1e-3  # a density that stays below this is rounding beside its atoms, and must not set the scale
 _MOST_NUMBERED = 3  # atoms that each get their mass written beside them
 
@@ -140,17 +142,6 @@ def style(k: int, count: int = 1) -> Style:
     return look._replace(color=to_hex(colormaps["viridis"](_LIGHTEST * k / (count - 1))), dashes="-")
 
 
-def axes(ax: Axes | None) -> Axes:
-    """Return `ax`, or the axes of a new figure."""
-    if isinstance(ax, Axes):
-        return ax
-    if ax is not None:
-        raise InvalidTypeError(f"must be one of matplotlib's Axes, or None, got {brief(ax)}", argument="ax")
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
-
-
 def _arguments_in(frame: "pd.DataFrame") -> list[str]:
     """Return the columns of a result's frame that are numeric arguments, and not answers."""
     return [name for name in _ARGUMENTS if name in frame]
@@ -201,7 +192,9 @@ class Series(NamedTuple):
     is_named: bool = False
 
 
-_series: WeakKeyDictionary[Line2D, Series] = WeakKeyDictionary()
+_series: WeakKeyDictionary[Artist, Series] = WeakKeyDictionary()
+_our_entries: WeakKeyDictionary[Artist, str] = WeakKeyDictionary()
+_masses: WeakKeyDictionary[Line2D, Array] = WeakKeyDictionary()  # of the markers of atoms
 _our_titles: WeakKeyDictionary[Axes, str] = WeakKeyDictionary()
 
 
@@ -237,7 +230,7 @@ def mark_target(ax: Axes, drawn: Line2D, label: str = "target") -> None:
 
 def name_series(ax: Axes) -> None:
     """Label every series of the axes by what sets it apart, and put what they have in common in the title."""
-    lines = {line: _series[line] for line in ax.lines if line in _series}
+    lines = {line: _series[line] for line in (*ax.patches, *ax.lines) if line in _series}
     settings = [series.setting for series in lines.values()]
     common = {
         name: words
@@ -245,14 +238,18 @@ def name_series(ax: Axes) -> None:
         for name, words in setting.items()
         if all(other.get(name, words if name in _OPTIONAL else None) == words for other in settings)
     }
-    in_legend: set[str] = set()
+    in_legend, entries = set[str](), list[str]()
     for line, series in lines.items():
         parts = [series.heading] if series.heading else []
         if not series.is_named:
             own = series.heading.split(", ")
             parts += [words for name, words in series.setting.items() if name not in common and words not in own]
             in_legend.update(own)
-        line.set_label(", ".join(parts))
+        entry = ", ".join(parts)
+        entries.append(entry if series.is_named or not entry else numbered(entry, entries))
+        if line not in _our_entries or line.get_label() == _our_entries[line]:  # or else the user has changed it
+            line.set_label(entries[-1])
+            _our_entries[line] = str(line.get_label())
     name_setting(ax, {name: words for name, words in common.items() if words not in in_legend})
 
 
@@ -263,13 +260,18 @@ def finished(ax: Axes, **placement: Any) -> Axes:
     return ax
 
 
-def name_setting(ax: Axes, setting: Setting) -> None:
-    """Put a setting in the title, unless the user has given the axes one."""
+def set_title(ax: Axes, title: str, fontsize: str) -> None:
+    """Give the axes a title, unless the user has."""
     if ax.get_title() in ("", _our_titles.get(ax)):
-        # The parts hold no ordinary space while the text is filled, so that no line breaks within a formula.
-        parts = [words.replace(" ", "\0") if len(words) < _TITLE_WIDTH else words for words in setting.values()]
-        _our_titles[ax] = textwrap.fill("; ".join(parts), _TITLE_WIDTH, break_on_hyphens=False).replace("\0", " ")
-        ax.set_title(_our_titles[ax], fontsize="small")
+        _our_titles[ax] = title
+        ax.set_title(title, fontsize=fontsize)
+
+
+def name_setting(ax: Axes, setting: Setting) -> None:
+    """Put a setting in the title."""
+    # The parts hold no ordinary space while the text is filled, so that no line breaks within a formula.
+    parts = [words.replace(" ", "\0") if len(words) < _TITLE_WIDTH else words for words in setting.values()]
+    set_title(ax, textwrap.fill("; ".join(parts), _TITLE_WIDTH, break_on_hyphens=False).replace("\0", " "), "small")
 
 
 def legend(ax: Axes, **placement: Any) -> None:
@@ -349,12 +351,14 @@ def mark_target_coverage(ax: Axes, frame: "pd.DataFrame") -> None:
         mark_target(ax, ax.axhline(target))
 
 
-def set_horizontal_axis(ax: Axes, frame: "pd.DataFrame", x: str) -> None:
+def set_horizontal_axis(ax: Axes, x: str) -> None:
     """Label the axis of an argument. That of n is logarithmic, and so is that of a strength with a wide range."""
-    ax.set_xlabel(AXIS_LABELS[x])
-    positive = frame[x][frame[x] > 0]
-    ratio = positive.max() / positive.min()
-    if x == "n" or (x in STRENGTHS and ratio >= _WIDE_RANGE and len(positive) == len(frame)):
+    label_axis(ax, "x", AXIS_LABELS[x])
+    least, most = ax.dataLim.intervalx  # of the earlier curves too
+    ratio = most / least if least > 0 else 0
+    if not ratio and ax.get_xscale() == "log":
+        ax.set_xscale("linear")
+    elif ratio and (x == "n" or (x in STRENGTHS and ratio >= _WIDE_RANGE)):
         ax.set_xscale("log")
         if ratio <= _MOST_FINE_RANGE:
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -378,31 +382,46 @@ def draw_law(
     return curve
 
 
-def draw_histogram(ax: Axes, edges: Array, density: Array, atoms: Mapping[float, float], label: str) -> None:
+def draw_histogram(ax: Axes, edges: Array, density: Array, atoms: Mapping[float, float], series: Series) -> None:
     """Draw simulated values: a histogram of those between the atoms, and a cross at the fraction on each atom."""
-    ax.stairs(density, edges, fill=True, color="0.8", label=label)
+    earlier = sum(patch in _series for patch in ax.patches)
+    color = style(-earlier).color if earlier else "black"  # from the far end of the styles, which lines reach last
+    look = {"facecolor": (color, 0.3)} if earlier else {"color": "0.8"}
+    _series[ax.stairs(density, edges, fill=True, **look)] = series
     _make_room(ax, density)
     if atoms:
-        _mark_atoms(ax, atoms, marker="x", color="black", markersize=9, zorder=5, label="atoms in simulation")
+        label = None if earlier else "atoms in simulation"
+        _mark_atoms(ax, atoms, marker="x", color=color, markersize=9, zorder=5, label=label)
+    name_series(ax)
 
 
 def _make_room(ax: Axes, density: Array) -> None:
-    """Raise the top of the axes to hold this density. The top stands for a mass of 1, so the atoms move with it."""
-    is_first = ax.get_autoscaley_on()
-    before, highest = 0.0 if is_first else ax.get_ylim()[1], float(np.max(density, initial=0.0))
-    top = max(before, HEADROOM * highest if highest > _FLAT else 0.0) or 1.0
-    for markers in ax.lines:
-        if markers.get_gid() == _ATOMS:
-            markers.set_ydata(np.multiply(markers.get_ydata(), top / before))
-    ax.set(ylim=(0, top), ylabel="density")
+    """Raise the top of the axes to hold this density."""
+    highest = float(np.max(density, initial=0.0))
+    show_range(ax, "y", 0, HEADROOM * highest if highest > _FLAT else 1.0)
+    label_axis(ax, "y", "density")
 
 
 def _mark_atoms(ax: Axes, atoms: Mapping[float, float], **look: Any) -> None:
-    if all(markers.get_gid() != _ATOMS for markers in ax.lines):
-        to_mass_and_back = (lambda y: np.divide(y, ax.get_ylim()[1]), lambda mass: np.multiply(mass, ax.get_ylim()[1]))
-        ax.secondary_yaxis("right", functions=to_mass_and_back).set_ylabel("mass of an atom")
-    heights = ax.get_ylim()[1] * np.array(list(atoms.values()))
-    ax.plot(list(atoms), heights, linestyle="", clip_on=False, gid=_ATOMS, **look)
+    """Mark masses on a scale of their own, which runs from 0 at the bottom of the axes to 1 at the top."""
+
+    def height(mass: ArrayLike) -> Array:
+        bottom, top = ax.get_ylim()
+        return bottom + (top - bottom) * np.asarray(mass, dtype=np.float64)
+
+    def mass(y: ArrayLike) -> Array:
+        bottom, top = ax.get_ylim()
+        return (np.asarray(y, dtype=np.float64) - bottom) / (top - bottom)
+
+    def follow_limits(_: Axes) -> None:
+        for markers in filter(_masses.__contains__, ax.lines):
+            markers.set_ydata(height(_masses[markers]))
+
+    if not any(markers in _masses for markers in ax.lines):
+        ax.secondary_yaxis("right", functions=(mass, height)).set_ylabel("mass of an atom")
+        ax.callbacks.connect("ylim_changed", follow_limits)
+    masses = np.array(list(atoms.values()))
+    _masses[ax.plot(list(atoms), height(masses), linestyle="", clip_on=False, **look)[0]] = masses
 
 
 def _draw_stems(ax: Axes, atoms: Mapping[float, float], curve: Line2D, is_numbered: bool) -> None:

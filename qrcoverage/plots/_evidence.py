@@ -12,7 +12,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ._drawing import GUIDE, axes, require_drawable, style
+from ._axes import axes, label_axes, new_entry, tick_sizes
+from ._drawing import GUIDE, require_drawable, set_title, style
 from ._laws import plot_dual_histogram
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ def plot_convergence(result: CheckResult, ax: Axes | None = None) -> Axes:
         ax.text(0.5, 0.5, result.note or "no rate: the error is zero at some n", ha="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return ax
-    for k, finding in enumerate(shown):
-        look, label = style(k), f"{finding.quantity} ({finding.rate:.2f})"
+    for k, finding in enumerate(shown, len(ax.lines)):
+        look, label = style(k), new_entry(ax, f"{finding.quantity} ({finding.rate:.2f})")
         fill = "white" if k >= 6 else look.color
         ax.loglog(
             finding.sizes,
@@ -48,9 +49,8 @@ def plot_convergence(result: CheckResult, ax: Axes | None = None) -> Axes:
     ax.loglog(
         n, 1.5 * max(finding.rms_errors[0] for finding in shown) * np.sqrt(n[0] / n), label="$1/\\sqrt{n}$", **GUIDE
     )
-    ax.set_xticks(n, [str(size) for size in n])
-    ax.set_xticks([], minor=True)
-    ax.set(xlabel="n", ylabel="root mean square error of a trial")
+    tick_sizes(ax, n.tolist())
+    label_axes(ax, "n", "root mean square error of a trial")
     ax.legend(
         title="quantity (slope)",
         fontsize="x-small",
@@ -98,8 +98,8 @@ def plot_panel(panel: Panel, ax: Axes | None = None, *, legend: bool = True) -> 
     if panel.target is not None:
         ax.axhline(panel.target, label="target", **GUIDE)
     ax.set_xticks(ticks[:: 2 if ticks.size > 8 else 1])
-    ax.set(xlabel=panel.x_label, ylabel=panel.y_label)
-    ax.set_title(textwrap.fill(panel.title, _TITLE_WIDTH), fontsize="medium")
+    label_axes(ax, panel.x_label, panel.y_label)
+    set_title(ax, textwrap.fill(panel.title, _TITLE_WIDTH), "medium")
     if legend:
         ax.legend(fontsize="small")
     return ax

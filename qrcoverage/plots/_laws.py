@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 
 from qrcoverage._base._refusals import InvalidValueError, Remedy
 from qrcoverage.asymptotics import CoefficientLaw, DualLaw, Prediction
+from ._axes import axes, label_axes, label_axis, show_range
 from ._drawing import (
     BELOW_LEGEND,
     BINS,
     GUIDE,
     POINTS,
     STRENGTHS,
-    axes,
     curves,
     draw_curve,
     draw_histogram,
@@ -23,7 +23,6 @@ from ._drawing import (
     finished,
     horizontal_argument,
     legend,
-    name_setting,
     next_series,
     require_drawable,
     require_one_point,
@@ -86,7 +85,8 @@ def plot_dual_histogram(histogram: Simulation | DualHistogram, ax: Axes | None =
     words = f"simulation, n = {histogram.n:,}"
     if isinstance(histogram, DualHistogram):
         ax, ends = axes(ax), histogram.t[[0, -1]].tolist()
-        draw_histogram(ax, histogram.edges, histogram.density, dict(zip(ends, histogram.atoms, strict=True)), words)
+        atoms = dict(zip(ends, histogram.atoms, strict=True))
+        draw_histogram(ax, histogram.edges, histogram.density, atoms, next_series(ax, {}, words, None))
         atoms = dict(zip(ends, histogram.theory_atoms, strict=True))
         draw_law(ax, histogram.t, histogram.theory_density, atoms, next_series(ax, {}, "density in theory", None), {})
         return _with_dual_axis(ax, *ends)
@@ -96,15 +96,15 @@ def plot_dual_histogram(histogram: Simulation | DualHistogram, ax: Axes | None =
     ax, lower, upper = axes(ax), histogram.tau - 1, histogram.tau
     counts, edges = np.histogram(duals[(lower < duals) & (duals < upper)], BINS, (lower, upper))
     atoms = {lower: float(histogram.atom_lower.mean()), upper: float(histogram.atom_upper.mean())}
-    draw_histogram(ax, edges, counts / duals.size / np.diff(edges), atoms, words)
-    name_setting(ax, setting_of(histogram.to_dict()))
+    series = next_series(ax, setting_of(histogram.to_dict()), words, None)
+    draw_histogram(ax, edges, counts / duals.size / np.diff(edges), atoms, series)
     return _with_dual_axis(ax, lower, upper)
 
 
 def _with_dual_axis(ax: Axes, start: float, end: float) -> Axes:
     margin = _MARGIN * (end - start)
-    left, right = (start, end) if ax.get_autoscalex_on() else ax.get_xlim()
-    ax.set(xlabel="dual variable $\\eta$", xlim=(min(left, start - margin), max(right, end + margin)))
+    show_range(ax, "x", start - margin, end + margin)
+    label_axis(ax, "x", "dual variable $\\eta$")
     ax.axvline(0, ymax=BELOW_LEGEND, **GUIDE)
     legend(ax, loc="upper center", frameon=False)
     return ax
@@ -137,7 +137,7 @@ def plot_coefficient_law(
         if line:
             raise InvalidValueError(f"a histogram takes no keywords of a line, got {', '.join(line)}")
         ax = _draw_simulated(result, ax, label)
-    ax.set_xlabel("fitted coefficient $\\sqrt{d}\\,\\hat\\beta_j$")
+    label_axis(ax, "x", "fitted coefficient $\\sqrt{d}\\,\\hat\\beta_j$")
     legend(ax, loc="upper right", frameon=False)
     return ax
 
@@ -166,8 +166,9 @@ def plot_selection_tradeoff(
     ax, strength = axes(ax), horizontal_argument(frame, STRENGTHS)
     for curve in curves(ax, fields, frame, strength, label, heading="tau"):
         draw_curve(ax, curve, "power", "false_discovery_proportion", line)
-    ax.set(xlabel="power, the fraction of true coefficients selected", ylabel="false discovery proportion", xlim=(0, 1))
-    ax.set_ylim(0, None, auto=None)
+    label_axes(ax, "power, the fraction of true coefficients selected", "false discovery proportion")
+    show_range(ax, "x", 0, 1)
+    show_range(ax, "y", 0, ax.get_ylim()[1])
     return finished(ax)
 
 
@@ -181,9 +182,9 @@ def _draw_simulated(simulation: Simulation, ax: Axes | None, label: str | None) 
     atoms = dict(zip(distinct[is_atom].tolist(), (counts[is_atom] / values.size).tolist(), strict=True))
     rest = values[~np.isin(values, distinct[is_atom])]
     counts, edges = np.histogram(rest, BINS, _widened(*np.quantile(rest if rest.size else values, [_TAIL, 1 - _TAIL])))
-    ax, words = axes(ax), f"simulation, n = {simulation.n:,}" if label is None else label
-    draw_histogram(ax, edges, counts / values.size / np.diff(edges), atoms, words)
-    name_setting(ax, setting_of(simulation.to_dict()))
+    ax = axes(ax)
+    series = next_series(ax, setting_of(simulation.to_dict()), f"simulation, n = {simulation.n:,}", label)
+    draw_histogram(ax, edges, counts / values.size / np.diff(edges), atoms, series)
     return ax
 
 

@@ -112,3 +112,63 @@ def test_a_result_of_the_wrong_kind_is_sent_to_its_own_plot(name):
 def test_axes_must_be_axes():
     with pytest.raises(TypeError, match="ax must be one of matplotlib's Axes"):
         plots.plot_coverage(qc.predict(0.3, 0.9), Figure())
+
+
+def test_second_slopes_keep_the_rows_and_the_limits_of_the_first(ax):
+    X, y = gaussian(80, 3)
+    first, second = qc.slope_inference(X, 10 * y, 0.5), qc.slope_inference(X, y, 0.75)
+    left, right = plots.plot_slopes(first, ax, columns=[0, 1]).get_xlim()
+    plots.plot_slopes(second, ax, columns=[2, 0])
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert names == list(first.terms)
+    for result, words, columns in ((first, "$\\tau$ = 0.5", [0, 1]), (second, "$\\tau$ = 0.75", [2, 0])):
+        slopes, rows = line(ax, words)
+        assert (slopes.tolist(), rows.round().tolist()) == (result.coef[columns].tolist(), columns)
+    assert ax.get_xlim()[0] <= left < right <= ax.get_xlim()[1]
+    assert (ax.get_xlabel(), ax.get_ylim()) == ("slope", (2.5, -0.5))
+
+
+def test_slopes_side_by_side_share_their_rows():
+    result, (left, right) = qc.slope_inference(*gaussian(80, 3), 0.5), Figure().subplots(1, 2, sharey=True)
+    plots.plot_slopes(result, left, columns=[1, 0])
+    plots.plot_slopes(result, right, columns=[0, 2])
+    assert [label.get_text() for label in left.get_yticklabels()] == [result.terms[j] for j in (1, 0, 2)]
+    assert right.lines[0].get_ydata().tolist() == [1, 2]
+
+
+def test_the_users_drawing_and_labels_stay(ax):
+    ax.plot([0, 0.5], [-1, 2])
+    ax.set_xlabel("mine")
+    plots.plot_interval(qc.predict_interval([0.1, 0.3], 0.1, 0.9), ax)
+    ax.lines[1].set_label("renamed")
+    plots.plot_coverage(qc.predict([0.1, 0.9], 0.9), ax)
+    assert ax.get_ylim()[0] < -1 < 2 < ax.get_ylim()[1]
+    assert (ax.get_xlabel(), ax.get_ylabel(), entries(ax)[0]) == ("mine", "fraction of new rows", "renamed")
+
+
+def test_another_quantity_gets_a_warning_and_room(ax):
+    plots.plot_interval(qc.predict_interval([0.1, 0.3], 0.1, 0.9), ax)
+    with pytest.warns(qc.QRCoverageWarning, match="already shows 'fraction of new rows' along y"):
+        plots.plot_coverage(qc.predict([0.1, 0.9], 0.9), ax, bias=True)
+    assert ax.get_ylim()[0] < -0.3 < 1 <= ax.get_ylim()[1]
+    assert ("fraction" in ax.get_ylabel(), "bias" in ax.get_ylabel()) == (True, True)
+    ax.clear()
+    plots.plot_dual_law(qc.predict(0.3, 0.9), ax)
+
+
+@pytest.mark.parametrize("plot", [plots.plot_dual_histogram, plots.plot_coefficient_law, plots.plot_coverage_law])
+def test_simulations_get_entries_of_their_own(ax, plot):
+    for options in ({}, {"seed": 1}, {"noise": stats.t(3)}):
+        plot(qc.simulate(50, 10, 0.9, trials=5, keep_duals=True, keep_coef=True, **options), ax)
+    assert len(set(entries(ax))) == len(entries(ax)) >= 3
+    assert "noise" not in ax.get_title()
+
+
+def test_atoms_keep_their_mass_when_the_limits_change():
+    left, right = Figure().subplots(1, 2, sharey=True)
+    p = qc.predict(0.05, 0.9)
+    plots.plot_dual_law(p, left)
+    plots.plot_dual_law(qc.predict(0.8, 0.9), right)
+    for _ in range(2):
+        assert line(left, "atoms")[1] / left.get_ylim()[1] == pytest.approx([p.atom_lower, p.atom_upper])
+        right.set_ylim(0, 3)
