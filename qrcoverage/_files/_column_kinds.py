@@ -25,7 +25,12 @@ _SAMPLE = 200  # distinct cells, of which one must be a date before all are trie
 _WAYS_OUT = ("correct it", "give it to --missing", "give the column to --drop or --categories")
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<m>(?a:{'|'.join(_MONTHS)}))[a-z]*\.?"
+_LONG_NAMES = (
+    "january", "januar", "february", "februar", "febr", "march", "mars", "april", "june", "juni", "july", "juli",
+    "august", "september", "sept", "october", "november", "december",
+)  # fmt: skip
+# A word that only starts like a month, such as Marketing, is none.
+_MONTH = rf"(?P<m>(?a:{'|'.join(_MONTHS)}))(?:{'|'.join(f'(?<={name[:3]}){name[3:]}' for name in _LONG_NAMES)})?\.?"
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?"
@@ -45,6 +50,12 @@ _FORMS = [
         r"(?P<a>\d\d?)(?P<gap>[-/])(?P<b>\d\d?)(?P=gap)" + _YEAR,
     )
 ]
+# Digits alone, such as 20201231, are a date only in a column where nearly all are.
+_COMPACT = re.compile(
+    r"(?P<y>19\d\d|20\d\d|9999)(?P<m>0\d|1[0-2])"
+    r"(?:(?P<d>[0-3]\d)(?:(?P<hour>[01]\d|2[0-3])(?P<minute>[0-5]\d)(?P<second>[0-5]\d)?)?)?"
+)
+_NEARLY_ALL, _FEWEST_MONTHS = 0.9, 6  # of the distinct values; one number in eight near 200,000 looks like a month
 _PARTS = ("y", "short_y", "m", "d", "a", "b", "hour", "minute", "second", "zone")
 _YEARS_AHEAD = 20  # two digits stand for a year at most so far in the future, as in Java's SimpleDateFormat
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
@@ -72,7 +83,22 @@ def measured(sheet: Sheet, j: int) -> tuple[Kind, Reading] | None:
         if not any(map(is_date, sample)) or not _is_mostly_read(column, reading := read_dates(sheet, j)):
             _refuse_units(sheet, j)
             return None
+    elif _are_compact_dates(reading.values) and not reading.unit:
+        kind, reading = "date", read_dates(sheet, j)
+        sheet.note(
+            j, f"read numbers such as {sheet.cell(np.isfinite(reading.values).argmax(), j)} as dates, year first"
+        )
     return kind, _checked(sheet, j, reading, f"is not a {kind}, as others in the column are", *_WAYS_OUT)
+
+
+def _are_compact_dates(values: Array) -> bool:
+    sample = values[:: max(values.size // _SAMPLE, 1)]
+    distinct = np.unique(sample[np.isfinite(sample)]).tolist()
+    dates = [value for value in distinct if value.is_integer() and _COMPACT.fullmatch(f"{value:.0f}")]
+    if len(dates) < 2 or (len(dates) < _FEWEST_MONTHS and dates[0] < 10**6):
+        return False
+    year, _, month, day = np.array([_parts(f"{value:.0f}")[:4] for value in dates]).T
+    return bool(np.isfinite(_days(year, month, day)).sum() >= _NEARLY_ALL * len(distinct))
 
 
 def _is_mostly_read(column: pa.Array, reading: Reading) -> bool:
@@ -170,7 +196,7 @@ def _full_years(sheet: Sheet, j: int, short: Array, full: Array, near: float | N
 
 
 def _parts(text: str) -> list[float]:
-    found = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    found = next(filter(None, (form.fullmatch(text) for form in (*_FORMS, _COMPACT))), None)
     if not found:
         return [np.nan] * len(_PARTS)
     given = {name: value.casefold() for name, value in found.groupdict().items() if value}

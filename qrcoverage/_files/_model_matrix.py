@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._refusals import InvalidValueError
 from ._column_kinds import labels_of, measured, reading_of
-from ._layout import refuse_labelled_totals, refuse_sums
 from ._number_text import CLOCK_UNITS, shown_decimal_mark
 from ._sheet import Sheet, counted, listed, plain_name
 from ._source import MOST_CELLS
+from ._summary_rows import refuse_labelled_totals, refuse_summaries
 from ._terms import Categories, FeatureChooser, Measurement, Term, merged_spellings, note_missing_codes
 
 _DIGITS = re.compile(r"\d+")
@@ -107,7 +107,7 @@ class ModelMatrix:
         contents = {j: term.read(new, j) for term, j in zip(self.terms, places, strict=True) if j is not None}
         if len(contents) < len(self.terms):
             raise InvalidValueError(f"{new.source} has one column for two features whose names differ only in spelling")
-        refuse_sums(new, {j: values for j, values in contents.items() if values.dtype.kind == "f"})
+        refuse_summaries(new, {j: values for j, values in contents.items() if values.dtype.kind == "f"})
         return _encoded(self.terms, list(contents.values()))
 
 
@@ -133,7 +133,7 @@ def model_matrix(sheet: Sheet, roles: ColumnRoles) -> ModelMatrix:
         is_wanted = j not in drop and (not features or j in features)
         if reason := chooser.consider(j, is_wanted, insist=j in features or j in categories, as_labels=j in categories):
             left_out[reason].append(repr(sheet.names[j]) if sheet.names[j] else f"column {j + 1}")
-    refuse_sums(sheet, chooser.numbers)
+    refuse_summaries(sheet, chooser.numbers)
     reasons = [f"{listed(names)}: {reason}" for reason, names in left_out.items()]
     if not chooser.terms:
         why = "; ".join(filter(None, [*reasons, sheet.unsaved]))

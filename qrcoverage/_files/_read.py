@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -63,7 +64,9 @@ def _parquet_sheet(content: bytes, name: str, options: ReadOptions) -> Sheet:
     with read_by_library(name, "a Parquet file"):
         file = parquet.ParquetFile(pa.BufferReader(content))
         refuse_size(name, cells=file.metadata.num_rows * file.metadata.num_columns)
-        table = _with_categories(file.read(), (file.metadata.metadata or {}).get(b"ARROW:schema"))
+        table = _with_categories(
+            _with_distant_dates(file, content), (file.metadata.metadata or {}).get(b"ARROW:schema")
+        )
         table.validate(full=True)
         named = list(zip(table.column_names, map(_one_array, table.columns), strict=True))
         described = table.schema.pandas_metadata or {}
@@ -80,6 +83,19 @@ def _parquet_sheet(content: bytes, name: str, options: ReadOptions) -> Sheet:
     named.sort(key=lambda column: column[0] not in first or column[0].startswith(_UNNAMED_INDEX))
     headers, columns = map(list, zip(*named, strict=True))
     return Sheet(name, headers, columns, np.arange(1, len(table) + 1), options, stored=table)
+
+
+def _with_distant_dates(file: Any, content: bytes) -> pa.Table:
+    """Read the table. Arrow takes Spark's INT96 times for nanoseconds, which overflow outside 1677 to 2262."""
+    from pyarrow import parquet
+
+    table = file.read()
+    if any(column.physical_type == "INT96" for column in map(file.schema.column, range(len(file.schema)))):
+        wide = parquet.ParquetFile(pa.BufferReader(content), coerce_int96_timestamp_unit="us").read()
+        for j, field in enumerate(wide.schema):
+            if field.type != table.field(j).type and not table[j].cast(field.type, safe=False).equals(wide[j]):
+                table = table.set_column(j, field, wide[j])
+    return table
 
 
 def _with_categories(table: pa.Table, stored_schema: bytes | None) -> pa.Table:

@@ -21,6 +21,8 @@ _USUAL_CODES = {
     for precision in (np.float32, np.float64)
 }
 _NO_DATE = {2_932_896.0: "9999-12-31"}  # what databases write for a date that has not come, in days since 1970
+_MOST_CODES, _FEWEST_VALUES = 2, 3  # other codes at each end of a column, and distinct values between them
+_LONGEST_CODE = 1e15
 
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|rownames")
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?(id|uuid)|id[\W_].*|row|rowid|obs|index|nr|no\.?|#)|.*[a-z](Id|ID)")
@@ -131,24 +133,53 @@ def _unit_in_words(unit: str) -> str:
 
 
 def note_missing_codes(sheet: Sheet, j: int, values: Array, limits: tuple[float, float], kind: Kind) -> None:
-    """Note if one of the `limits`, the least and the greatest value, is a code such as −999 that stands apart.
+    """Note each value that may be a code for a missing one. `limits` are the least and the greatest value."""
+    for code in (_repeated_codes(values, limits, kind) | _usual_codes(values, limits, kind)).values():
+        sheet.note(
+            j,
+            f"{code} stands apart from the other values and was read as a {kind}; if it marks a missing value, give "
+            f"--missing={code}",
+        )
 
-    It does so if it is further from the other values than they are from each other, or if it alone is negative
-    and is not the −1 of a scale such as −1, 0, 1.
+
+def _usual_codes(values: Array, limits: tuple[float, float], kind: Kind) -> dict[float, str]:
+    """Return the limits that are a code such as −999 and stand apart, with their text.
+
+    One does so if it is further from the other values than they are from each other, or if it alone is negative and is
+    not the −1 of a scale such as −1, 0, 1.
     """
-    codes = _USUAL_CODES if kind == "number" else _NO_DATE
+    codes, found = _USUAL_CODES if kind == "number" else _NO_DATE, {}
     for code in sorted(codes.keys() & limits):
         # Another code may stand next to this one, but a much smaller one, such as 99 beside 9999, may be a value.
         is_code = np.isin(values, list(codes)) & (np.abs(values) >= abs(code) / 10)
         rest = np.sort(values[~is_code & ~np.isnan(values)])
-        if rest.size > 1 and (
-            max(rest[0] - code, code - rest[-1]) > rest[-1] - rest[0] or (code < -1 and rest[0] >= 0)
-        ):
-            sheet.note(
-                j,
-                f"{codes[code]} stands apart from the other values and was read as a {kind}; if it marks "
-                f"a missing value, give --missing={codes[code]}",
-            )
+        if rest.size > 1 and (_stands_apart(code, rest) or (code < -1 and rest[0] >= 0)):
+            found[code] = codes[code]
+    return found
+
+
+def _repeated_codes(values: Array, limits: tuple[float, float], kind: Kind) -> dict[float, str]:
+    """Return any other values that repeat at either end and stand apart, with their text."""
+    if all(np.count_nonzero(values == limit) < 2 for limit in limits):
+        return {}
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    low, high = (int(np.cumprod(side[:_MOST_CODES] > 1).sum()) for side in (counts, counts[::-1]))
+    if (rest := distinct[low : distinct.size - high]).size < _FEWEST_VALUES:
+        return {}
+    # An end that lies among the rest is a value, and widens the range against which the others are judged.
+    ends = np.r_[distinct[:low], distinct[distinct.size - high :]].tolist()
+    rest = np.sort([rest[0], rest[-1], *(value for value in ends if not _stands_apart(value, rest))])
+    return {value: _as_typed(value, kind) for value in ends if _stands_apart(value, rest)}
+
+
+def _stands_apart(value: float, rest: Array) -> bool:
+    return bool(max(rest[0] / 2 - value / 2, value / 2 - rest[-1] / 2) > rest[-1] / 2 - rest[0] / 2)
+
+
+def _as_typed(value: float, kind: Kind) -> str:
+    if kind == "date":
+        return str(np.datetime64(int(np.floor(value)), "D"))
+    return f"{value:.0f}" if value.is_integer() and abs(value) < _LONGEST_CODE else f"{value:.7g}"
 
 
 def merged_spellings(sheet: Sheet, j: int, labels: NDArray[Any]) -> NDArray[Any]:

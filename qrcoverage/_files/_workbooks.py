@@ -21,8 +21,10 @@ from ._source import read_by_library, refuse_size
 
 ZIP_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXACT_INTEGERS = 2**53  # a float holds every whole number up to this
-_DAY_ZERO = datetime.datetime(1899, 12, 30)  # from which a workbook counts its dates
-_BOOK = "xl/workbook.xml"
+_DAY_ZERO, _MAC_DAY_ZERO = datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)  # from which dates count
+_BOOK, _OPEN_DOCUMENT = "xl/workbook.xml", "content.xml"
+_FORMULA_RANGE = re.compile(rb'[<:]f (?=[^>]*\bt="(?:array|dataTable)")[^>]*\bref="([A-Z]+)(\d+):([A-Z]+)(\d+)"')
+_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")  # of ISO 8601
 
 
 def _cell_pattern(condition: str, has_formula: bool, value: str) -> re.Pattern[bytes]:
@@ -54,6 +56,8 @@ def workbook_sheet(content: bytes, name: str, wanted: list[str], title: str | No
         refuse_size(name, cells=page.height * page.width)
         cells, merged = page.to_python(skip_empty_area=False), page.merged_cell_ranges or []
         unsaved = _mend_from_xml(cells, archive, page.name) if archive and _BOOK in archive.namelist() else []
+        if archive and _OPEN_DOCUMENT in archive.namelist():
+            _mend_durations(cells, archive.read(_OPEN_DOCUMENT))
     source = name if len(book.sheet_names) == 1 else f"{name}, sheet {page.name!r}"
     cells = [[_plain_cell(cell) for cell in row] if row.count("") < len(row) else [""] for row in cells]
     ranges = _lower_merged_values(cells, merged, page.width + (page.start or (0, 0))[1])
@@ -156,15 +160,34 @@ def _mend_from_xml(cells: list[list[Any]], archive: zipfile.ZipFile, title: str)
     for (i, j), error in _found(_ERROR_CELL, xml) if b't="e"' in xml else ():
         cells[i][j] = ErrorValue(error)
     if any(type(cell) is datetime.time for cell in chain.from_iterable(cells)):
+        zero = _MAC_DAY_ZERO if re.search(rb"""\bdate1904=["'](1|true)""", book) else _DAY_ZERO
         for (i, j), days in _found(_NEGATIVE_CELL, xml):
             if type(cells[i][j]) is datetime.time:
-                cells[i][j] = _DAY_ZERO + datetime.timedelta(seconds=round(float(days) * 86_400))
+                moment = zero + datetime.timedelta(seconds=round(float(days) * 86_400))
+                cells[i][j] = moment.date() if float(days).is_integer() else moment
     results = dict(_found(_FORMULA_CELL, xml)) if re.search(rb"[<:]f\b", xml) else {}
+    # An array formula stands in the first cell of its range alone.
+    for left, top, right, bottom in _FORMULA_RANGE.findall(xml) if results else ():
+        (top, left), (bottom, right) = _place(top, left), _place(bottom, right)
+        if (top, left) in results:
+            for i, row in enumerate(cells[top : bottom + 1], top):
+                own = {(i, j): cell_text(cell) for j, cell in enumerate(row[left : right + 1], left)}
+                results |= {place: text for place, text in own.items() if text or not results[top, left]}
     # XlsxWriter stores 0 for every formula, and asks the program that opens the workbook to compute them.
     if b'fullCalcOnLoad="1"' in book and set(results.values()) == {"0"}:
         for i, j in results:
             cells[i][j] = results[i, j] = ""
     return [place for place, result in results.items() if not result]
+
+
+def _mend_durations(cells: list[list[Any]], xml: bytes) -> None:
+    """Read the long and the negative durations of an ods sheet, which calamine gives as text such as PT31H22M."""
+    stored = {value.decode() for value in re.findall(rb':time-value="([^"]*)"', xml)}
+    for row in cells if stored else ():
+        for j, cell in enumerate(row):
+            if cell in stored and (found := _DURATION.fullmatch(cell)):
+                days, hours, minutes, seconds = (float(part or 0) for part in found.groups()[1:])
+                row[j] = (-1 if found[1] else 1) * datetime.timedelta(days, seconds, minutes=minutes, hours=hours)
 
 
 def _sheet_xml(archive: zipfile.ZipFile, book: bytes, title: str) -> bytes:
@@ -178,5 +201,9 @@ def _sheet_xml(archive: zipfile.ZipFile, book: bytes, title: str) -> bytes:
 def _found(pattern: re.Pattern[bytes], xml: bytes) -> Iterator[tuple[tuple[int, int], str]]:
     """Yield the row and the column, from 0, and the stored value of each cell that matches."""
     for match in pattern.finditer(xml):
-        column = sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(match["column"])))
-        yield (int(match["row"]) - 1, column - 1), match["value"].decode().strip()
+        yield _place(match["row"], match["column"]), match["value"].decode().strip()
+
+
+def _place(row: bytes, column: bytes) -> tuple[int, int]:
+    """Return the row and the column, from 0, of a cell such as 12 and AB."""
+    return int(row) - 1, sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(column))) - 1

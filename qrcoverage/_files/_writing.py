@@ -6,6 +6,7 @@ import datetime
 import decimal
 import gzip
 import io
+import json
 import lzma
 import math
 import os
@@ -175,7 +176,16 @@ def _write_parquet(sheet: Sheet, columns: list[pa.Array], added: dict[str, Array
         )
     for name, values in added.items():
         table = table.append_column(name, pa.array(values))
-    parquet.write_table(table, file)
+    parquet.write_table(_with_text_labels(table), file)
+
+
+def _with_text_labels(table: pa.Table) -> pa.Table:
+    """Tell pandas that the labels of the columns are text. It would try to make ours integers or tuples too."""
+    described = table.schema.pandas_metadata or {}
+    if [level.get("pandas_type") for level in described.get("column_indexes", [])] in ([], ["unicode"]):
+        return table
+    changed = json.dumps(described | {"column_indexes": []}).encode()
+    return table.replace_schema_metadata(table.schema.metadata | {b"pandas": changed})
 
 
 def _numbers_if_exact(column: pa.Array) -> pa.Array:
