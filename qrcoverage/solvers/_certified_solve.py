@@ -81,7 +81,7 @@ def solve(data: Data, task: Task, start: Certified | None = None, afresh: bool =
 
 
 def redundant_columns(result: Certified) -> tuple[int, ...]:
-    """Return the columns that an unpenalised fit left out as combinations of earlier ones."""
+    """Return the columns that an unpenalised fit left out as combinations of others."""
     if is_penalised(result.task) or not isinstance(result.route, Direct):
         return ()
     redundancy = result.route.coordinates.redundancy
@@ -93,7 +93,7 @@ def warn_redundant(columns: tuple[int, ...], names: tuple[object, ...] | None) -
     if columns:
         labels = ", ".join(repr(names[j]) if names else str(j) for j in columns)
         warn(
-            f"X has redundant columns: {labels}. Each is a linear combination of the columns before it and any fitted "
+            f"X has redundant columns: {labels}. Each is a linear combination of other columns and any fitted "
             "intercept, and gets the coefficient 0. The fitted values are not affected",
             RedundantColumnsWarning,
         )
