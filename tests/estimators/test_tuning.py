@@ -152,7 +152,7 @@ def test_a_strong_signal_is_not_shrunk_for_the_sake_of_coverage(kind, tau, df):
 def test_powers_of_a_feature_get_no_needless_ridge(kind):
     rng = np.random.default_rng(0)
     age, losses = rng.uniform(size=(10, 2300)) ** 2 * 17, []
-    for x, y in zip(age, (4 + 25 * np.exp(-age / 2)) * rng.lognormal(0, 0.25, age.shape), strict=True):
+    for x, y in zip(age, (4 + 25 * np.exp(-age)) * rng.lognormal(0, 0.25, age.shape), strict=True):
         X = x[:, None] ** np.arange(1, 6)
         fits = (model.fit(X[:300], y[:300]) for model in (kind(0.9), qc.QuantileRegressor(0.9)))
         losses.append([qc.pinball_loss(y[300:] - fit.predict(X[300:]), 0.9).mean() for fit in fits])
