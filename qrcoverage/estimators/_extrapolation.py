@@ -148,6 +148,7 @@ class TrainingRegion:
         # 1. Each column alone. Outside both ends of its range is as likely as above the second largest value.
         outside = (self.low > X) | (self.high < X)
         too_far = np.abs(Z) > self.largest * (d * m / (self.n * _TAIL_CHANCE)) ** self.tail
+        too_far &= self.sd > _SAME * np.abs(self.mean)  # the last digits of a constant say nothing of its other values
         far = outside & (too_far | self._are_too_many(outside.sum(axis=0), m, 2, _ALONE_CHANCE / d))
         if far.any():
             worst, others = self.columns[far.sum(axis=0).argmax()], np.count_nonzero(far.any(axis=0)) - 1

@@ -108,6 +108,7 @@ LAWS = {
     "Cauchy": lambda rng, shape: rng.standard_cauchy(shape),
     "lognormal": lambda rng, shape: rng.lognormal(0, 2, shape),
     "counts": lambda rng, shape: rng.poisson(0.3, shape),
+    "nearly constant": lambda rng, shape: (rng.random(shape) > 0.01) * rng.normal(1, 1e-9, shape),
     "rare categories": lambda rng, shape: np.minimum(rng.zipf(1.5, (shape[0], 1)), shape[1]) == 1 + np.arange(shape[1]),
 }
 
@@ -122,6 +123,16 @@ def test_at_most_one_exchangeable_batch_in_a_hundred_gets_the_warning(law, n, d,
         model = qc.QuantileRegressor(penalty=qc.L2(1)).fit(X[:n], rng.normal(size=n))
         alarms += [warns(model, X[n : n + batch]) for batch in (1, 200)]
     assert alarms.max() <= stats.binom.isf(1e-4, trials, 0.01)
+
+
+@pytest.mark.parametrize("load", [qc.load_communities, qc.load_news])
+@pytest.mark.slow
+def test_nor_do_random_splits_of_real_tables(data_folder, load):
+    (X, y), rng, trials, alarms = (part.to_numpy(float) for part in load(data_folder)), np.random.default_rng(0), 300, 0
+    for _ in range(trials):
+        train, test = np.split(rng.permutation(y.size)[:1700], [200])
+        alarms += warns(qc.QuantileRegressor(penalty=qc.L2(1)).fit(X[train], y[train]), X[test])
+    assert alarms <= stats.binom.isf(1e-4, trials, 0.01)
 
 
 def test_rows_of_new_groups_are_compared_with_training_groups_left_out_whole():
