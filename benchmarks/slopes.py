@@ -1,6 +1,6 @@
 """The coverage, length and time of confidence intervals for slopes.
 
-Run: python benchmarks/slopes.py [simulated] [limits] [real] [time]
+Run: python benchmarks/slopes.py [simulated] [designs] [bootstrap] [limits] [real] [time]
 """
 
 import os
@@ -16,14 +16,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import slope_designs
 from corners import best_times
 from run import duration, header, row
+from scipy import stats
 from tables import MORE_TABLES, TABLES, table
 from workloads import Workload
 
 import qrcoverage as qc
 
 N, INTERVALS_PER_CELL = 200, 4000  # for a standard error of about 0.004 in each coverage
+TABLES_PER_DESIGN, BOOTSTRAP_TABLES, RESAMPLES = 1000, 500, 200
 REAL_TABLES, REAL_TRIALS = [TABLES[0], TABLES[1], TABLES[4], *MORE_TABLES], 20
 
 
@@ -68,6 +71,47 @@ def simulated():
                     held[tau].append(holds(result.confidence_interval(), beta))
                     flagged.append(result.drives_spread.any())
             row(name, d, *(f"{np.mean(held[tau]):.3f}" for tau in levels), f"{np.mean(flagged):.3f}")
+
+
+def inference(table, tau):
+    return qc.slope_inference(table.X, table.y, tau, groups=table.groups, sample_weight=table.weights)
+
+
+def designs():
+    """Print the size and the power in each hard design, and how often the first column's interval and test disagree."""
+    header("design", "τ", "size at 5%", "at 1%", "slope", "power", "disagree")
+    for name, (draw, levels, slope) in slope_designs.DESIGNS.items():
+        for tau in levels:
+            rng, outcomes = np.random.default_rng(0), []
+            for _ in range(TABLES_PER_DESIGN):
+                result = inference(table := draw(rng), tau)
+                # Testing −slope here is testing 0 in a table that has that slope.
+                true, false = (
+                    result.joint_test(range(table.tested), [b] + [0] * (table.tested - 1)).pvalue for b in (0, -slope)
+                )
+                ends = np.ravel(result.confidence_interval(columns=0))
+                disagree = [(result.joint_test(0, b).pvalue >= 0.05) != holds(ends, b) for b in (0, -slope)]
+                outcomes.append((true <= 0.05, true <= 0.01, false <= 0.05, np.mean(disagree)))
+            size, strict, power, disagree = np.mean(outcomes, axis=0)
+            row(name, tau, f"{size:.3f}", f"{strict:.3f}", slope, f"{power:.2f}", f"{disagree:.4f}")
+
+
+def bootstrap():
+    """Print our size and power beside those of a t test whose standard error comes from resampling whole clusters."""
+    header("design", "τ", "slope", "our size", "our power", "its size", "its power")
+    for name in ("20 clusters of 10", "40 clusters of 10", "10 of 40 clusters treated"):
+        draw, levels, slope = slope_designs.DESIGNS[name]
+        for tau in levels:
+            rng, rejected = np.random.default_rng(0), []
+            for _ in range(BOOTSTRAP_TABLES):
+                result = inference(table := draw(rng), tau)
+                G = result.n_groups
+                counts = rng.multinomial(G, np.full(G, 1 / G), RESAMPLES)[:, table.groups]
+                error = np.std([qc.fit(table.X, table.y, tau, sample_weight=w).beta[0] for w in counts], ddof=1)
+                ours = [result.joint_test(0, b).pvalue <= 0.05 for b in (0, -slope)]
+                its = [abs(result.coef[0] - b) > stats.t.isf(0.025, G - 1) * error for b in (0, -slope)]
+                rejected.append(ours + its)
+            row(name, tau, slope, *(f"{share:.3f}" for share in np.mean(rejected, axis=0)))
 
 
 def limits():
@@ -175,10 +219,27 @@ def speed():
         peers = [METHODS[name](X, y[None], tau)[1] for name in ("pinball-qr `rank`", "quantreg `rank`")]
         row(tau, duration(tests), duration(intervals), f"{100 * intervals / fits:.0f}", *map(duration, peers))
 
+    dummies = np.random.default_rng(0).random(X.shape).argsort(axis=0) < 3
+    header("design", "intervals at τ = 0.9")
+    for name, columns, groups in (
+        ("dummies with 3 ones", dummies, None),
+        ("40 clusters", X, np.arange(400) % 40),
+        ("10 clusters", X, np.arange(400) % 10),
+    ):
+        result = qc.slope_inference(columns, y, 0.9, groups=groups)
+        row(name, *map(duration, best_times(lambda: result.confidence_interval(next(levels)))))  # noqa: B023
+
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     qc.show_progress(False)
-    parts = {"simulated": simulated, "limits": limits, "real": real, "time": speed}
+    parts = {
+        "simulated": simulated,
+        "designs": designs,
+        "bootstrap": bootstrap,
+        "limits": limits,
+        "real": real,
+        "time": speed,
+    }
     for part in sys.argv[1:] or parts:
         parts[part]()

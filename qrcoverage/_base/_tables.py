@@ -1,4 +1,4 @@
-"""Turn what a user passes as X, y, sample_weight or a covariance into checked float64 arrays."""
+"""Turn what a user passes as X, y, sample_weight, groups or a covariance into checked arrays."""
 
 import numbers
 import sys
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import Array, brief, real_array
+from ._arguments import Array, Index, brief, real_array
 from ._refusals import InvalidTypeError, InvalidValueError
 from ._running import require_memory
 from ._summaries import correlations
@@ -96,6 +96,21 @@ def as_weights(sample_weight: object, n: int) -> Array:
     return weights
 
 
+def as_groups(groups: object, n: int) -> Index:
+    """Number the labels of n rows from 0, in the order in which they first appear."""
+    import pandas as pd
+
+    labels = np.asarray(groups, dtype=object)
+    if labels.shape not in ((n,), (n, 1)):
+        raise InvalidValueError(
+            f"must hold one label for each of the {n} rows, got shape {labels.shape}", argument="groups"
+        )
+    codes: Index = pd.factorize(labels.ravel())[0]
+    if (codes < 0).any():
+        raise InvalidValueError(f"must have no missing label, got one in row {codes.argmin()}", argument="groups")
+    return codes
+
+
 def _is_sparse(X: object) -> bool:
     """Ask SciPy only if it has been loaded, as it must have been to make a sparse matrix."""
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(X))
@@ -129,8 +144,11 @@ def _as_floats(name: str, values: Any, names: tuple[object, ...] | None) -> Arra
             floats[index] = np.nan if item is None or type(item).__name__ == "NAType" else item
         except (TypeError, ValueError):
             column = f", column {names[index[1]] if names else index[1]!r}" if array.ndim == 2 else ""
+            remedies = ["turn categories into dummies with pandas.get_dummies"] * (
+                name == "X" and isinstance(item, str)
+            )
             raise InvalidTypeError(
-                f"must hold real numbers, got {brief(item)} in row {index[0]}{column}", argument=name
+                f"must hold real numbers, got {brief(item)} in row {index[0]}{column}", argument=name, remedies=remedies
             ) from None
     return floats
 

@@ -19,7 +19,7 @@ from ._number_text import CLOCK_UNITS, shown_decimal_mark
 from ._sheet import Sheet, counted, listed, plain_name
 from ._source import MOST_CELLS
 from ._summary_rows import refuse_labelled_totals, refuse_summaries
-from ._terms import Categories, FeatureChooser, Measurement, Term, merged_spellings, note_missing_codes
+from ._terms import Categories, Factor, FeatureChooser, Measurement, Term, merged_spellings, note_missing_codes
 
 _DIGITS = re.compile(r"\d+")
 
@@ -33,6 +33,7 @@ class ColumnRoles(NamedTuple):
     categories: Sequence[str] = ()
     groups: str | None = None
     time: str | None = None
+    weights: str | None = None
 
 
 @dataclass
@@ -50,18 +51,16 @@ class ModelMatrix:
     X: pd.DataFrame
     y: Array
     groups: NDArray[Any] | None
+    weights: Array | None
     terms: list[Term]
     repeats: dict[str, int]
 
     @property
-    def categorical_columns(self) -> dict[str, list[int]]:
-        """The places in X of the dummies of each categorical column of the file."""
+    def factors(self) -> dict[str, Factor]:
+        """The categorical columns of the file."""
         starts = accumulate((len(term.labels) for term in self.terms), initial=0)
-        return {
-            term.name: list(range(start, start + len(term.labels)))
-            for term, start in zip(self.terms, starts, strict=False)
-            if isinstance(term, Categories)
-        }
+        pairs = zip(self.terms, starts, strict=False)
+        return {term.name: term.factor(start) for term, start in pairs if isinstance(term, Categories)}
 
     def suggest_groups(self) -> None:
         """Note each identifier that repeats, unless the user has named the groups."""
@@ -79,10 +78,10 @@ class ModelMatrix:
                 notes.append(f"{term.name!r}: each slope is the difference from {term.known[0] or 'a missing value'!r}")
             elif isinstance(term, Measurement) and term.unit == "%":
                 notes.append(f"{term.name!r}: 100% was read as 1, so the slope is for 100 percentage points")
-        for name, count in self.repeats.items():
+        for name, count in self.repeats.items() if self.groups is None else ():
             notes.append(
                 f"{name!r} repeats, with {count:,} values in {self.y.size:,} rows; the tests assume independent rows, "
-                "so if rows with one value resemble each other, the intervals are too short"
+                f"so if rows with one value resemble each other, give --groups {shlex.quote(name)}"
             )
 
     def new_rows(self, new: Sheet) -> pd.DataFrame:
@@ -116,20 +115,26 @@ def model_matrix(sheet: Sheet, roles: ColumnRoles) -> ModelMatrix:
     target = sheet.find(roles.target, "--target")
     groups = None if roles.groups is None else sheet.find(roles.groups, "--groups")
     time = None if roles.time is None else sheet.find(roles.time, "--time")
+    weights = None if roles.weights is None else sheet.find(roles.weights, "--weights")
     features, drop = _found(sheet, roles.features, "--features"), _found(sheet, roles.drop, "--drop")
     categories = _found(sheet, roles.categories, "--categories")
-    if target in (*features, *drop, *categories, groups, time):
+    if target in (*features, *drop, *categories, groups, time, weights):
         raise InvalidValueError(f"the target {sheet.names[target]!r} cannot be named in another option too")
     refuse_labelled_totals(sheet)
     sheet.notes.insert(0, f"read {counted(sheet.lines.size, 'row')} and {counted(len(sheet.names), 'column')}")
     y = _target(sheet, target)
     used = ~np.isnan(y)
+    w = None if weights is None else _weights(sheet, weights, used)
+    used = used if w is None else used & (w > 0)
     labels = None if groups is None else _groups(sheet, groups, used, as_written=groups in categories)
     order = slice(None) if time is None else _time_order(sheet, time, used)
 
     chooser, left_out = FeatureChooser(sheet, used, {target: y}), defaultdict(list)
+    unasked = {weights} - features
     # In the order of their names, so that the order of the file's columns cannot change a digit.
-    for j in sorted(set(range(len(sheet.names))) - {target, groups}, key=lambda j: _natural_order(sheet.names[j])):
+    for j in sorted(
+        set(range(len(sheet.names))) - {target, groups, *unasked}, key=lambda j: _natural_order(sheet.names[j])
+    ):
         is_wanted = j not in drop and (not features or j in features)
         if reason := chooser.consider(j, is_wanted, insist=j in features or j in categories, as_labels=j in categories):
             left_out[reason].append(repr(sheet.names[j]) if sheet.names[j] else f"column {j + 1}")
@@ -147,7 +152,8 @@ def model_matrix(sheet: Sheet, roles: ColumnRoles) -> ModelMatrix:
     if sheet.delimiter != ",":  # between commas, the decimal mark is a point unless the file itself shows otherwise
         sheet.conventions.decimal = shown_decimal_mark(sheet)
     emptied = replace(sheet, columns=[], mixed={}, stored=None, plain={})
-    return ModelMatrix(emptied, target, X, y[used][order], labels, chooser.terms, chooser.repeats)
+    w = None if w is None else w[used][order]
+    return ModelMatrix(emptied, target, X, y[used][order], labels, w, chooser.terms, chooser.repeats)
 
 
 def _target(sheet: Sheet, j: int) -> Array:
@@ -187,6 +193,21 @@ def _groups(sheet: Sheet, j: int, used: Mask, as_written: bool) -> NDArray[Any]:
     labels = labels[used] if as_written else merged_spellings(sheet, j, labels[used])
     sheet.note(j, f"{counted(pd.unique(labels).size, 'group')}, and not a feature")
     return labels
+
+
+def _weights(sheet: Sheet, j: int, used: Mask) -> Array:
+    """Return the weight of every row. Those that have a target must have one."""
+    weights = reading_of(sheet, j, "number", ", as a weight must be").values
+    if (bad := ~(weights >= 0) & used).any():
+        problem = "is missing" if np.isnan(weights[bad.argmax()]) else "is negative"
+        raise sheet.refusal(bad.argmax(), j, f"{problem}, but --weights needs a weight of at least 0 for each row")
+    if np.count_nonzero(weights[used]) < 2:
+        raise InvalidValueError(f"{sheet.source} must have at least two rows with a positive {sheet.names[j]!r}")
+    sheet.note(j, "the weights of the rows")
+    if (zero := (weights == 0) & used).any():
+        sheet.notes.append(f"left out {counted(zero.sum(), 'row')} of weight 0, at {sheet.places(zero)}")
+    note_missing_codes(sheet, j, weights, (np.nanmin(weights), np.nanmax(weights)), "number")
+    return weights
 
 
 def _time_order(sheet: Sheet, j: int, used: Mask) -> Index:

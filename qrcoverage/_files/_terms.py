@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -197,6 +197,20 @@ def merged_spellings(sheet: Sheet, j: int, labels: NDArray[Any]) -> NDArray[Any]
     return np.asarray(merged[codes])
 
 
+def mostly_differ(labels: NDArray[Any]) -> bool:
+    """Tell whether labels are identifiers or free text, and not categories. A missing one is empty."""
+    present = labels[labels != ""]
+    distinct = len(pd.unique(present))
+    return distinct == labels.size or distinct > max(present.size / 2, _FEWEST_IDENTIFIERS)
+
+
+class Factor(NamedTuple):
+    """The level of a categorical column that has no dummy, and the places of the others' dummies in X."""
+
+    reference: str
+    dummies: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class Categories:
     """Labels, with a dummy for each but the commonest. Missing is a label, and an unseen one gets the mean dummies."""
@@ -216,6 +230,10 @@ class Categories:
     @property
     def labels(self) -> list[str]:
         return [f"{self.name} is {label or 'missing'}" for label in self.known[1:]]
+
+    def factor(self, start: int) -> Factor:
+        """Describe the dummies, given the place of the first in X."""
+        return Factor(self.known[0] or "missing", tuple(range(start, start + len(self.known) - 1)))
 
     def encode(self, content: NDArray[Any], out: Array) -> None:
         codes = pd.Index(self.known, dtype=object).get_indexer(pd.Index(content, dtype=object))
@@ -305,9 +323,8 @@ class FeatureChooser:
     def _categories(self, j: int, insist: bool, as_written: bool) -> str | None:
         sheet, labels = self.sheet, labels_of(self.sheet, j)[self.used]
         present = labels[labels != ""]
-        distinct = pd.unique(present)
-        if not insist and (distinct.size == labels.size or distinct.size > max(present.size / 2, _FEWEST_IDENTIFIERS)):
-            if all(map(_CODE.fullmatch, distinct[:_SAMPLE])):
+        if not insist and mostly_differ(labels):
+            if all(map(_CODE.fullmatch, pd.unique(present)[:_SAMPLE])):
                 self._count_repeats(j, fewest=2)
             return "identifiers or free text, since most values differ; --categories can keep them"
         if present.size < labels.size:

@@ -13,6 +13,7 @@ from qrcoverage._base._arguments import Array, choice, level
 from qrcoverage._base._copied_rows import find_copies
 from qrcoverage._base._display import bound_side, fraction_held, with_remarks
 from qrcoverage._base._refusals import ExplainedWarning, InvalidValueError, deferred, emit
+from qrcoverage._base._tables import as_matrix
 from qrcoverage.model import CoverageWarning, NoSolutionError
 from . import _options as options
 from ._output import picture, refuse_bad_picture, save, say, show, show_data, to_json
@@ -20,7 +21,7 @@ from ._output import picture, refuse_bad_picture, save, say, show, show_data, to
 if TYPE_CHECKING:
     from qrcoverage._files._model_matrix import ModelMatrix
     from qrcoverage._files._sheet import Sheet
-    from qrcoverage.inference import JointTest, SlopeInference
+    from qrcoverage.inference import SlopeInference
 
 Word = str | None
 Words = list[str] | None
@@ -66,7 +67,9 @@ class TableFlags:
     )
     not_missing: Annotated[Words, Option(metavar="A,B", help="Codes such as NA that are values in your table.")] = None
 
-    def training_rows(self, file: Path, target: str, groups: Word = None, time: Word = None) -> "ModelMatrix":
+    def training_rows(
+        self, file: Path, target: str, groups: Word = None, time: Word = None, weights: Word = None
+    ) -> "ModelMatrix":
         """Read the training file, and turn it into X and y."""
         from qrcoverage._files._model_matrix import ColumnRoles, model_matrix
         from qrcoverage._files._read import read_table, release_memory
@@ -82,7 +85,7 @@ class TableFlags:
             _codes(self.missing),
             _codes(self.not_missing),
         )
-        roles = ColumnRoles(target, self.features or (), self.drop or (), self.categories or (), groups, time)
+        roles = ColumnRoles(target, self.features or (), self.drop or (), self.categories or (), groups, time, weights)
         matrix = model_matrix(read_table(file, [target], sheet=self.sheet, options=reading), roles)
         release_memory()
         return matrix
@@ -267,6 +270,8 @@ def slopes(
     target: Target,
     tau: options.Tau = 0.9,
     confidence: Annotated[float, options.real(help="The level of the confidence intervals.")] = 0.95,
+    groups: Annotated[Word, Option(metavar="COLUMN", help="The cluster of each row, such as its school.")] = None,
+    weights: Annotated[Word, Option(metavar="COLUMN", help="The survey weight of each row.")] = None,
     *,
     table: TableFlags,
     json: options.Json = False,
@@ -274,25 +279,25 @@ def slopes(
     jobs: options.Jobs = 1,
 ) -> None:
     """Test the slopes of a fit to your table."""
-    from qrcoverage.inference import slope_inference
+    from qrcoverage.inference._factors import Features
+    from qrcoverage.inference._slope_inference import infer_slopes
 
     tau, confidence = level("--tau", tau), level("--confidence", confidence)
     if plot is not None:
         refuse_bad_picture(plot, [file])
-    matrix = table.training_rows(file, target)
+    matrix = table.training_rows(file, target, groups, weights=weights)
     matrix.explain_slopes()
-    result = slope_inference(matrix.X, matrix.y, tau, confidence_level=confidence, n_jobs=jobs)
-    tests = {
-        name: result.joint_test(dummies)
-        for name, dummies in matrix.categorical_columns.items()
-        if not result.redundant[dummies].all()
-    }
-    record = {name: np.asarray(value).tolist() for name, value in result.to_dict().items()}
-    record["joint_tests"] = {name: test.to_dict() for name, test in tests.items()}
+    features = Features(as_matrix(matrix.X), tuple(matrix.X.columns), matrix.factors)
+    result = infer_slopes(features, matrix.y, tau, matrix.groups, matrix.weights, confidence, jobs, None)
+    text = (
+        to_json({name: np.asarray(value).tolist() for name, value in result.to_dict().items()})
+        if json
+        else repr(result)
+    )
     if plot is not None:
         _draw(result, plot)
     _report(matrix.sheet)
-    show(to_json(record) if json else "\n\n".join(filter(None, [repr(result), _joint_table(tests)])))
+    show(text)
 
 
 def _draw(result: "SlopeInference", path: Path) -> None:
@@ -302,20 +307,3 @@ def _draw(result: "SlopeInference", path: Path) -> None:
     ax = plots.plot_slopes(result, (figure := Figure(layout="constrained")).subplots(), per_sd=True)
     figure.set_size_inches(6.8, 1.6 + 0.22 * len(ax.get_yticks()))  # a line of text for each name, and the frame
     save(figure, path)
-
-
-def _joint_table(tests: dict[str, "JointTest"]) -> str:
-    """Return a line for each categorical column, or nothing if there is none."""
-    from qrcoverage.inference._slope_results import pvalue_text
-
-    if not tests:
-        return ""
-    width = max(map(len, tests))
-    lines = [
-        "Each categorical column as a whole: F tests that all its slopes are 0",
-        f"  {'':{width}}   df        F      P>F",
-    ]
-    for name, test in tests.items():
-        flag = "  drives spread" * test.drives_spread
-        lines.append(f"  {name:{width}}  {test.df[0]:3}  {test.statistic:7.2f}  {pvalue_text(test.pvalue):>7}{flag}")
-    return "\n".join(lines)

@@ -14,7 +14,7 @@ from qrcoverage._base._arguments import Array, Index, brief, integer
 from qrcoverage._base._copied_rows import Copies, find_copies
 from qrcoverage._base._refusals import InvalidTypeError, InvalidValueError, Remedy
 from qrcoverage._base._summaries import centred_columns, robust_scale
-from qrcoverage._base._tables import as_matrix, column_names
+from qrcoverage._base._tables import as_groups, as_matrix, column_names
 from ._counting import autocorrelation_time
 
 # A new value is clipped to within this many ranges of the training values. One stray entry in a nearly constant column
@@ -178,7 +178,7 @@ def make_folds(
         copies: The copies among the rows.
         most_folds: The number of folds when `cv` is None, unless there are fewer clusters or very many.
     """
-    clusters = copies.first[copies.labels] if groups is None else _numbered(groups, y.size)
+    clusters = copies.first[copies.labels] if groups is None else as_groups(groups, y.size)
     if cv is None or isinstance(cv, numbers.Integral):
         present = np.count_nonzero(np.bincount(clusters, weights))
         wanted = (most_folds if present < _MANY_CLUSTERS else _FEWER_FOLDS) if cv is None else integer("cv", cv, 2)
@@ -217,18 +217,6 @@ def _dense_ranks(values: Array, tolerance: float) -> Index:
     """Number the distinct values from 0 in increasing order. Neighbours within the tolerance get the same number."""
     levels, places = np.unique(values, return_inverse=True)
     return np.cumsum(np.append(0, np.diff(levels) > tolerance))[places]
-
-
-def _numbered(groups: Any, n: int) -> Index:
-    labels = np.asarray(groups, dtype=object)
-    if labels.shape not in ((n,), (n, 1)):
-        raise InvalidValueError(
-            f"must hold one label for each of the {n} rows, got shape {labels.shape}", argument="groups"
-        )
-    codes: Index = pd.factorize(labels.ravel())[0]
-    if (codes < 0).any():
-        raise InvalidValueError(f"must have no missing label, got one in row {codes.argmin()}", argument="groups")
-    return codes
 
 
 def _systematic_splits(folds: int, clusters: Index, Z: Array, weights: Array) -> _Splits:

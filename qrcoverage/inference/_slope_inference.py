@@ -1,34 +1,37 @@
-"""`slope_inference`: check the data, fit, test each slope, and flag the columns for which the test is not valid.
-
-Those are the columns that drive the spread of the noise. They are found by Glejser's (1969) test, a regression of the
-absolute residuals on a column, made robust so that skewed or heavy-tailed noise of constant spread does not set it off.
-"""
+"""`slope_inference`: check the data, fit, test each slope, and warn where the tests may not hold."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
-from qrcoverage._base._arguments import Array, ArrayLike, Mask, level
-from qrcoverage._base._copied_rows import find_copies
+from qrcoverage._base._arguments import Array, ArrayLike, Index, Mask, level
 from qrcoverage._base._display import frozen
-from qrcoverage._base._refusals import InvalidValueError, warn
+from qrcoverage._base._refusals import InvalidValueError, Remedy, emit, warn
 from qrcoverage._base._running import in_threads, one_blas_thread
-from qrcoverage._base._summaries import centred_columns, robust_scale
-from qrcoverage._base._tables import column_names
+from qrcoverage._base._summaries import centred_columns
+from qrcoverage._base._tables import as_groups, as_vector, as_weights
+from qrcoverage._files._sheet import listed
 from qrcoverage.model import NoSolutionError, QRCoverageWarning, RedundantColumnsWarning
 from qrcoverage.solvers._certified_solve import Certified, redundant_columns, solve
-from qrcoverage.solvers._task import Data, Task, checked_data
+from qrcoverage.solvers._task import Data, Task
+from ._assumptions import FEWEST_CLUSTERS, count_copies, in_few_clusters, is_serial, spread_drivers
+from ._design import Design
+from ._factors import Features, features_of
 from ._rank_scores import RankScores
 from ._slope_results import SlopeInference
+from ._ties import hold_of_ties
 
-_FALSE_ALARMS = 0.04  # for a whole table. It leaves a little room below one in twenty, since the test is approximate.
-_OUTLIER = 4.0  # mean absolute deviations from the median fit, which is 3.2 standard deviations of Gaussian noise
-_TAIL = 0.05  # the fraction of residuals winsorised on each side, so that a few rows cannot flag a rare dummy
-_NEGLIGIBLE = 1e-8  # of a sum of squares: what is left of it after an exact fit
+# Below the first hold of the ties, the table says that the fit has left them. Below the second, where simulation shows
+# that most tables of some counts get a false effect, it is a warning too.
+_FIRM_HOLD, _WEAK_HOLD = 24, 8
+_OFF_THE_TIES = (
+    "y has many ties, but with so many columns the fit does not stay on them. A small p-value then shows that y "
+    "changes with a column, and not that its quantile does"
+)
 
 
 def slope_inference(
@@ -36,6 +39,8 @@ def slope_inference(
     y: ArrayLike,
     tau: float,
     *,
+    groups: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     confidence_level: float = 0.95,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -43,13 +48,20 @@ def slope_inference(
     """Test each slope of an unpenalised quantile regression, by a method that holds when d/n is large.
 
     The test is a studentised rank-score test. It is exact at any n, d and τ for a column that is Gaussian given the
-    others, if the rows are i.i.d. and the noise does not depend on that column. For other columns it is observed to be
-    close. It is not valid for a column that drives the spread of the noise, so the result flags such columns.
+    others, if the rows are i.i.d. and the noise does not depend on that column. Where Student's t would reject too
+    often, as for a rare dummy, the p-value comes from fixed permutations. That, and the allowances for ties, clusters
+    and weights, are confirmed by simulation. No test is valid for a column that drives the spread of the noise, so the
+    result flags such columns.
 
     Args:
-        X: The n × d features, without a column of ones, as an array or a DataFrame.
+        X: The n × d features, without a column of ones, as an array or a DataFrame. A text or categorical column gets
+            a dummy for each level but the commonest, and a joint test.
         y: The n targets.
         tau: The quantile level, strictly between 0 and 1.
+        groups: The cluster of each row, such as its school, or its block of a time series. Rows of one cluster may be
+            correlated in any way.
+        sample_weight: Survey weights, whose scale does not matter. They are not counts of repeated rows. Rows of weight
+            0 are left out. Without `groups` each row is a cluster, so even equal weights give a different test.
         confidence_level: The level of the intervals in the printed table, in `to_frame` and in the plots.
         n_jobs: The number of threads for the tests and the intervals, or −1 for every core. It changes no result.
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one, after a second.
@@ -58,11 +70,12 @@ def slope_inference(
         The slopes with their t statistics and p-values. It computes intervals and joint tests when asked.
 
     Raises:
-        NoSolutionError: If n ≤ d + 1, which leaves no residual to test with.
+        NoSolutionError: If n ≤ d + 1, which leaves no residual to test with, or if there is only one group.
 
     Warns:
         RedundantColumnsWarning: If a column is a combination of the intercept and earlier columns. It is left out.
-        QRCoverageWarning: If some rows are copies of others, which makes the intervals too short.
+        QRCoverageWarning: If rows are copies of others or are correlated in their order, if the clusters are few or a
+            column varies in few of them, or if y is too discrete for so many columns.
 
     Examples:
         >>> import numpy as np
@@ -78,45 +91,97 @@ def slope_inference(
         `fit` for the coefficients alone, `plots.plot_slopes` and `plots.plot_slope_against_tau`.
     """
     tau, confidence_level = level("tau", tau), level("confidence_level", confidence_level)
-    data, names = checked_data(X, y, None), column_names(X)
+    features = features_of(X, sample_weight)
+    return infer_slopes(features, y, tau, groups, sample_weight, confidence_level, n_jobs, progress)
+
+
+def infer_slopes(
+    features: Features,
+    y: ArrayLike,
+    tau: float,
+    groups: ArrayLike | None,
+    sample_weight: ArrayLike | None,
+    confidence_level: float,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> SlopeInference:
+    """Do the work of `slope_inference`, for columns that are numbers already."""
+    data, labels = _used_rows(features.X, y, groups, sample_weight)
     n, d = data.X.shape
-    _refuse_shape(n, d)
-    terms = tuple(map(str, names or (f"x{j}" for j in range(d))))
+    terms = tuple(map(str, features.names or (f"x{j}" for j in range(d))))
 
     with one_blas_thread():
-        median = solve(data, Task(0.5))
-        redundant = _find_redundant(median, terms)
-        # The result computes its intervals later, and so needs rows that the caller cannot change.
-        kept = replace(data, X=frozen(np.ascontiguousarray(data.X[:, ~redundant])), y=frozen(data.y.copy()))
-        scores = RankScores(kept, tau)
-        copied_rows = _count_copies(kept)
-        statistics = in_threads(lambda j: scores.t_statistic(j, 0.0), range(kept.X.shape[1]), n_jobs, "tests", progress)
-        coef, statistic, drives_spread = np.full(d, np.nan), np.full(d, np.nan), np.zeros(d, dtype=bool)
-        solution = scores.plain.solution
-        coef[~redundant], statistic[~redundant] = solution.beta, statistics
-        drives_spread[~redundant] = spread_drivers(scores, _residuals(data, median))
+        # The checks of the noise ask about each row alike, and so take no weights.
+        median = solve(Data(data.X, data.y, np.ones(n)), Task(0.5))
+        redundant, residuals = _find_redundant(median, terms), _residuals(data, median)
+        kept = Data(frozen(np.ascontiguousarray(data.X[:, ~redundant])), data.y, data.weights)
+        scores = RankScores(kept, tau, np.arange(n) if labels is None and sample_weight is not None else labels)
+        findings = in_threads(lambda j: scores.test({j: 0.0}), range(kept.X.shape[1]), n_jobs, "tests", progress)
+
+        design = scores.design if sample_weight is None else Design(kept.X, np.ones(n))
+        drives_spread = spread_drivers(design, residuals, None if labels is None else scores.clusters)
+        copied_rows, cautions = count_copies(kept, labels), list[QRCoverageWarning]()
+        if labels is not None:
+            cautions += _of_clusters(scores, np.array(terms, dtype=object)[~redundant].tolist())
+        elif not copied_rows and is_serial(design, data.y, residuals):
+            cautions.append(_of_order())
+    for caution in [*_of_copies(copied_rows, n), *cautions]:
+        emit(caution)
+    hold = (
+        math.inf if all(found.rests_on_ties for found in findings) else hold_of_ties(scores.ties, n, len(findings), tau)
+    )
+    if hold < _WEAK_HOLD:
+        warn(_OFF_THE_TIES, QRCoverageWarning, remedies=["use fewer columns or more rows"])
+
+    def by_column(values: ArrayLike, absent: float = np.nan) -> Any:
+        filled = np.full(d, absent)
+        filled[~redundant] = values
+        return frozen(filled)
 
     return SlopeInference(
         tau=tau,
         n=n,
         df=scores.df,
-        intercept=solution.beta0,
-        coef=frozen(coef),
-        statistic=frozen(statistic),
-        pvalue=frozen(2 * stdtr(scores.df, -np.abs(statistic))),
-        column_sd=frozen(centred_columns(data.X).sd),
+        intercept=scores.plain.solution.beta0,
+        coef=by_column(scores.plain.solution.beta),
+        statistic=by_column([found.sign * math.sqrt(found.statistic) for found in findings]),
+        pvalue=by_column([found.pvalue for found in findings]),
+        column_sd=frozen(centred_columns(data.X, data.weights).sd),
         terms=terms,
-        feature_names=names,
-        drives_spread=frozen(drives_spread),
+        feature_names=features.names,
+        drives_spread=by_column(drives_spread, False),
         redundant=frozen(redundant),
         copied_rows=copied_rows,
-        tied_rows=max(int(solution.on_fit.sum()) - (n - scores.df), 0),
+        tied_rows=scores.tied_rows(scores.plain.solution),
         confidence_level=confidence_level,
         _X=kept.X,
         _y=kept.y,
         _n_jobs=n_jobs,
         _progress=progress,
+        _groups=labels,
+        _weights=None if sample_weight is None else kept.weights,
+        _factors=features.factors,
+        _permuted=tuple(np.flatnonzero(by_column([found.is_permuted for found in findings], False)).tolist()),
+        _cautions=(*(caution.statement for caution in cautions), *[_OFF_THE_TIES] * (hold < _FIRM_HOLD)),
     )
+
+
+def _used_rows(X: Array, y: ArrayLike, groups: object, sample_weight: object) -> tuple[Data, Index | None]:
+    """Return the rows of positive weight, with a mean weight of 1, and their groups numbered from 0.
+
+    The result computes its intervals later, and so needs copies that the caller cannot change.
+    """
+    targets, weights = as_vector("y", y, len(X)), as_weights(sample_weight, len(X))
+    used = weights > 0
+    _refuse_shape(int(used.sum()), X.shape[1])
+    weights = weights[used] / weights.max()
+    data = Data(X if used.all() else X[used], frozen(targets[used]), frozen(weights / weights.mean()))
+    if groups is None:
+        return data, None
+    labels = np.unique(as_groups(groups, len(X))[used], return_inverse=True)[1]
+    if not labels.any():
+        raise NoSolutionError("must have at least two different labels, got one", argument="groups")
+    return data, frozen(labels)
 
 
 def _refuse_shape(n: int, d: int) -> None:
@@ -150,66 +215,30 @@ def _residuals(data: Data, fit: Certified) -> Array:
     return np.where(solution.on_fit, 0.0, data.y - solution.beta0 - data.X @ solution.beta)
 
 
-def _count_copies(data: Data) -> int:
-    """Return the number of rows that copy an earlier one, exactly or nearly, and warn if there are any."""
-    copies = find_copies(data.X, data.y)
-    if count := copies.surplus + copies.near:
-        warn(
-            f"{count:,} of the {data.y.size:,} rows are copies of earlier rows. The test counts each as new evidence, "
-            "so the p-values are too small and the intervals too short",
-            QRCoverageWarning,
+def _of_copies(count: int, n: int) -> Iterator[QRCoverageWarning]:
+    if count:
+        yield QRCoverageWarning(
+            f"{count:,} of the {n:,} rows are copies of earlier rows. The test counts each as new evidence, so the "
+            "p-values are too small and the intervals too short",
             remedies=["drop the copies, unless they are separate observations"],
         )
-    return count
 
 
-def spread_drivers(scores: RankScores, residuals: Array) -> Mask:
-    """Return for each column whether the spread of the noise depends on it, given the residuals of the median fit.
-
-    The spread may rise or fall with a column, or with its distance from its median. The most significant of these 2d
-    terms is taken if it passes a Bonferroni threshold. It is then partialled out and the search is repeated, so that a
-    column is not flagged only for being correlated with a driver.
-    """
-    columns = scores.design[:, 1:]
-    n, d = columns.shape
-    drivers = np.zeros(d, dtype=bool)
-    if not residuals.any():
-        return drivers
-    sizes = _residual_sizes(scores.Q, residuals)
-    terms = np.hstack([columns, np.abs(columns - np.median(columns, axis=0))])
-    terms -= terms.mean(axis=0)
-    sizes -= sizes.mean()
-    for df in range(n - 2, max(n - 2 - 2 * d, 0), -1):
-        squares = np.einsum("ij,ij->j", terms, terms)
-        explained = (sizes @ terms) ** 2 / np.where(squares > _NEGLIGIBLE * n, squares, np.inf)
-        best, critical = explained.argmax(), stdtrit(df, _FALSE_ALARMS / (4 * d))
-        if explained[best] * df <= critical**2 * max(sizes @ sizes - explained[best], _NEGLIGIBLE * n):
-            break
-        drivers[best % d] = True
-        unit = terms[:, best] / np.sqrt(squares[best])
-        terms -= np.outer(unit, unit @ terms)
-        sizes -= unit * (unit @ sizes)
-    return drivers
+def _of_order() -> QRCoverageWarning:
+    return QRCoverageWarning(
+        "The duals of neighbouring rows are correlated, as in a time series, in clusters, or around a curve. Unless "
+        "that comes from sorting by y, the p-values may be far too small",
+        remedies=[Remedy("give {} the clusters, or 10 to 20 blocks of consecutive rows", "groups")],
+    )
 
 
-def _residual_sizes(Q: Array, residuals: Array) -> Array:
-    """Return the distance of each studentised least-squares residual from their median, on a scale near 1.
-
-    Least squares would spread one outlier over all the residuals, in a pattern that follows the columns. So y is first
-    pulled in towards the median regression. Distances are from the median, with as many winsorised on each side,
-    because then an error in the slopes does not change their mean to first order, even for skewed noise (Machado and
-    Santos Silva, 2000).
-    """
-    off_fit = residuals[residuals != 0]
-    limit = _OUTLIER * robust_scale(np.append(off_fit, -off_fit), np.full(2 * off_fit.size, 0.5 / off_fit.size))
-    residuals = np.clip(residuals / limit, -1, 1)
-    residuals -= Q @ (residuals @ Q)
-
-    variance = 1 - np.einsum("ij,ij->i", Q, Q)
-    informative = variance > _NEGLIGIBLE  # a row that has a dummy to itself has no residual
-    studentised = residuals[informative] / np.sqrt(variance[informative])
-    least, median, most = np.quantile(studentised, [_TAIL, 0.5, 1 - _TAIL])
-    distances = np.abs(np.clip(studentised, least, most) - median)
-    sizes = np.full(residuals.size, distances.mean())
-    sizes[informative] = distances
-    return sizes
+def _of_clusters(scores: RankScores, terms: list[str]) -> Iterator[QRCoverageWarning]:
+    assert scores.clusters is not None
+    outcome = "the tests may miss their level, and may have little power"
+    if (count := scores.clusters.count) < FEWEST_CLUSTERS:
+        yield QRCoverageWarning(f"There are only {count} clusters. With so few, {outcome}")
+    elif (is_thin := in_few_clusters(scores.design, scores.clusters)).any():
+        names = listed(repr(terms[j]) for j in np.flatnonzero(is_thin))
+        yield QRCoverageWarning(
+            f"Some columns vary in only a few of the {count:,} clusters: {names}. For them, {outcome}"
+        )

@@ -112,7 +112,9 @@ def plot_slope_against_tau(
     """
     ordered = _at_several_levels(results)
     first = ordered[0]
-    (j,) = first._positions([column], "column")
+    j, *others = first._positions([column], "column")
+    if others:
+        raise InvalidValueError(f"must be one level of {column!r}, such as {first.terms[j]!r}", argument="column")
     if first.redundant[j]:
         raise InvalidValueError(f"is {first.terms[j]!r}, which is redundant and so has no slope", argument="column")
     taus, coef = np.array([(result.tau, result.coef[j]) for result in ordered]).T

@@ -124,6 +124,33 @@ def test_slopes_are_the_python_result_and_a_category_is_tested_as_a_whole(run):
     ]
 
 
+def test_slopes_with_groups_and_weights_are_those_of_the_frame(run):
+    rng = np.random.default_rng(0)
+    table = TABLE.assign(kind=rng.choice(list("uuvw"), 200), site_id=np.arange(200) // 5, w=rng.integers(0, 9, 200))
+    table.to_csv("t.csv", index=False)
+    status, out, err = run("slopes t.csv --target y --groups site_id --weights w --json")
+    X, record = table.drop(columns=["y", "site_id", "w"]), json.loads(out)
+    expected = qc.slope_inference(X, table.y, 0.9, groups=table.site_id, sample_weight=table.w).to_dict()
+    assert (status, record["n_groups"], record["weighted"], record["reference_levels"]) == (0, 40, True, {"kind": "u"})
+    assert (record["n"], record["terms"]) == (np.count_nonzero(table.w), list(expected["terms"]))
+    assert_allclose([record["pvalue"], record["low"]], [expected["pvalue"], expected["low"]], rtol=1e-8)
+    assert record["joint_tests"]["kind"]["pvalue"] == pytest.approx(expected["joint_tests"]["kind"]["pvalue"])
+    assert ("of weight 0" in err, "repeats" in err) == (True, False)
+
+
+@pytest.mark.parametrize(("weight", "message"), [(-1, "is negative"), (None, "is missing"), ("heavy", "a weight must")])
+def test_a_bad_weight_is_named_by_its_line(run, weight, message):
+    TABLE.assign(w=[1, 2, weight, *[1] * 197]).to_csv("t.csv", index=False)
+    status, _, err = run("slopes t.csv --target y --weights w")
+    assert (status, "line 4" in err, message in err) == (2, True, True)
+
+
+@pytest.mark.filterwarnings("always::qrcoverage.QRCoverageWarning")
+def test_rows_that_are_correlated_in_their_order_get_the_flag_that_helps(run):
+    TABLE.assign(y=Y + 5 * np.sin(np.arange(200) / 3)).to_csv("t.csv", index=False)
+    assert "give --groups the clusters, or 10 to 20 blocks" in run("slopes t.csv --target y")[2]
+
+
 @pytest.mark.filterwarnings("always::qrcoverage.RedundantColumnsWarning")
 def test_a_category_that_copies_another_gets_no_test(run):
     TABLE.assign(kind=list("uuvw") * 50, same=list("ppqr") * 50).to_csv("t.csv", index=False)

@@ -62,7 +62,7 @@ def test_any_value_that_repeats_far_outside_gets_a_note(intervals, read):
 
 
 def test_a_word_that_starts_like_a_month_is_a_label():
-    assert len(learn("cohorts.csv").categorical_columns["cohort"]) == 3
+    assert len(learn("cohorts.csv").factors["cohort"].dummies) == 3
 
 
 @pytest.mark.parametrize("form", ["%Y%m%d", "%Y%m", "%Y%m%d%H%M%S", "%B %Y", "%d %b %Y"])

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 from sklearn.datasets import load_diabetes
 
 import qrcoverage as qc
-from qrcoverage.inference._rank_scores import least_norm_duals
+from qrcoverage.inference._rank_scores import RankScores
+from qrcoverage.inference._ties import least_norm_duals
 from qrcoverage.solvers._certificate import certify
 from qrcoverage.solvers._certified_solve import _route, solve
 from qrcoverage.solvers._direct import Effort
@@ -120,12 +121,35 @@ def test_least_norm_duals_against_a_general_optimiser(seed):
     assert_allclose(least_norm_duals(rows, eta, 0.8), best.x, atol=1e-6)
 
 
-def test_with_ties_one_column_gives_the_t_test_of_mid_rank_scores():
+def test_weighted_least_norm_duals_are_those_of_repeated_rows():
     rng = np.random.default_rng(0)
-    x, y = np.sort(rng.normal(size=90)), rng.poisson(2, 90).astype(float)
-    above, at = y > np.quantile(y, 0.7), y == np.quantile(y, 0.7)
-    scores = above + at * (0.3 * 90 - above.sum()) / at.sum()
-    assert qc.slope_inference(x[:, None], y, 0.7).pvalue[0] == pytest.approx(stats.pearsonr(x, scores).pvalue)
+    rows, repeats = np.column_stack([np.ones(20), rng.normal(size=(20, 2))]), rng.integers(1, 5, 20)
+    eta = np.where(rows[:, 1] + rng.normal(size=20) > 0, 0.8, -0.2)
+    repeated = least_norm_duals(np.repeat(rows, repeats, axis=0), np.repeat(eta, repeats), 0.8)
+    assert_allclose(np.repeat(least_norm_duals(rows, eta, 0.8, 1.0 * repeats), repeats), repeated, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_ties_the_score_is_the_one_nearest_to_zero(seed):
+    """HiGHS gives the range of the score over all optimal duals."""
+    rng = np.random.default_rng(seed)
+    X, weights = np.column_stack([rng.normal(size=120), rng.random((120, 2)) < 0.5]), rng.uniform(0.5, 2, 120)
+    y = 1.0 * rng.poisson(np.exp(0.7 + 0.06 * seed * X[:, 0]))
+    others = (weights[:, None] * np.column_stack([np.ones(120), X[:, 1:]])).T
+    duals = {"A_eq": others, "b_eq": np.zeros(3), "bounds": (-0.4, 0.6)}
+    optimal = {"A_ub": [-weights * y], "b_ub": [linprog(-weights * y, **duals).fun + 1e-9], **duals}
+    least, most = (sign * linprog(sign * weights * X[:, 0], **optimal).fun for sign in (1, -1))
+    scores = RankScores(Data(X, y, weights), 0.6, np.arange(120))
+    eta = scores._duals_under(scores.design.tested([0]), {0: 0.0})[0]
+    assert least < most - 1
+    assert eta @ (np.sqrt(weights) * X[:, 0]) == pytest.approx(np.clip(0, least, most), abs=1e-6)
+
+
+def test_counts_with_one_median_are_not_told_apart_by_their_shares_at_it():
+    x, y = np.repeat([0, 1], 1000)[:, None], np.repeat([1, 2, 3, 1, 2, 3], [450, 500, 50, 50, 500, 450])
+    result = qc.slope_inference(x, y, 0.5)
+    assert (result.coef[0], result.pvalue[0], np.ravel(result.confidence_interval()).tolist()) == (0, 1, [0, 0])
+    assert qc.slope_inference(x, y + x[:, 0], 0.5).pvalue[0] < 1e-10
 
 
 def test_with_ties_the_order_of_the_rows_does_not_matter():

@@ -1,10 +1,14 @@
-"""Coverage, the size of the test with ties, and the flag for columns that drive the spread, over many data sets."""
+"""Coverage, size and power, and the flag for columns that drive the spread, over many data sets."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import qrcoverage as qc
+from benchmarks.slope_designs import DESIGNS
+from qrcoverage._base._running import one_blas_thread
+from qrcoverage.inference._rank_scores import RankScores
+from qrcoverage.solvers._task import Data
 
 COLUMNS = {
     "gaussian": lambda rng, n, d: rng.normal(size=(n, d)),
@@ -40,7 +44,33 @@ def test_the_size_holds_for_a_count_with_rows_sorted_by_a_column():
         X = rng.normal(size=(100, 4))
         X[:, 0].sort()
         rejected.append(np.mean(qc.slope_inference(X, rng.poisson(1, 100), 0.5).pvalue < 0.05))
-    assert_mean(rejected, 0.05, ceiling=0.02)
+    assert np.mean(rejected) <= 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "tau"), [(name, tau) for name, (_, levels, _) in DESIGNS.items() for tau in levels])
+def test_size_and_power_in_hard_designs(name, tau):
+    """The limits on the size are more than three standard errors above the levels."""
+    (draw, _, slope), rng, true, false = DESIGNS[name], np.random.default_rng(0), [], []
+    with one_blas_thread():
+        for trial in range(1200):
+            X, y, k, groups, weights = draw(rng)
+            groups = groups if weights is None else np.arange(y.size)
+            scores = RankScores(Data(X, y, np.ones(y.size) if weights is None else weights), tau, groups)
+            true.append(scores.test(zeros := dict.fromkeys(range(k), 0.0)).pvalue)
+            false += [scores.test(zeros | {0: -slope}).pvalue] if trial < 100 else []
+    assert np.mean(np.array(true) <= 0.05) <= 0.075
+    assert np.mean(np.array(true) <= 0.01) <= 0.02
+    assert np.mean(np.array(false) <= 0.05) >= 0.2
+
+
+@pytest.mark.slow
+def test_clusters_of_one_spread_are_seldom_flagged():
+    rng, trials, flagged = np.random.default_rng(0), 300, 0
+    for _ in range(trials):
+        table = DESIGNS["40 clusters of 10"][0](rng)
+        flagged += qc.slope_inference(table.X, table.y, 0.5, groups=table.groups).drives_spread.any()
+    assert flagged <= stats.binom.ppf(0.999, trials, 0.05) <= 0.1 * trials
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import qrcoverage as qc
-from qrcoverage.inference._rank_scores import RankScores
+from qrcoverage.inference._design import Student
 
 SCENARIO = qc.Scenario(0.5, 0.8, noise=stats.expon(), checks=["slope_pvalues"], sizes=[40, 120], trials=200)
 
@@ -16,11 +16,12 @@ def test_the_pvalues_are_uniform():
 
 
 def test_the_classical_variance_of_the_rank_scores_is_rejected(monkeypatch):
-    def classical(self, eta, k):
+    def classical(self, score, eta):
         """Divide by τ·(1 − τ), which is the variance of a dual only when d/n is small."""
-        return ((eta @ self.Q) ** 2).sum() / k / (self.tau * (1 - self.tau))
+        statistic = score @ score / score.size / (0.95 * 0.05)
+        return statistic, stats.f.sf(statistic, score.size, self.df)
 
-    monkeypatch.setattr(RankScores, "_variance_ratio", classical)
+    monkeypatch.setattr(Student, "test", classical)
     assert qc.validate(qc.Scenario(0.5, 0.95, checks=["slope_pvalues"], sizes=[40, 120], trials=60)).passed is False
 
 

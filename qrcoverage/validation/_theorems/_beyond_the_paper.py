@@ -180,6 +180,6 @@ def _pvalue_trial(sampler: Sampler, tau: float, rng: np.random.Generator) -> Val
     X, y, beta = sampler.draw(rng)
     scores = RankScores(Data(X, y, np.ones(sampler.n)), tau)
     truth = dict(enumerate(beta[:_COLUMNS].tolist()))
-    pvalues = np.array([scores.f_test({j: slope})[1] for j, slope in truth.items()])
+    pvalues = np.array([scores.test({j: slope}).pvalue for j, slope in truth.items()])
     rates: Values = {f"P(p <= {level:g})": float(np.mean(pvalues <= level)) for level in _LEVELS}
-    return rates | {"mean p of a joint test": scores.f_test(truth)[1]}
+    return rates | {"mean p of a joint test": scores.test(truth).pvalue}
