@@ -115,7 +115,8 @@ class ClusterRobust:
     def critical(self, eta: Array, alpha: float) -> float:
         G = self._clusters.count
         own = max(c.score_at(critical_correlation(alpha, G - 1) * math.sqrt(G)) for c in self._covariances(eta))
-        return min(own, max(c.score_at(-stdtrit(G - 1, alpha / 2)) for c in self._ceilings))
+        most = max(c.score_at(-stdtrit(G - 1, alpha / 2)) for c in self._ceilings)
+        return min(own, most or math.inf)  # a perfect fit has no variance to go by
 
     def _covariances(self, eta: Array) -> list[_Covariance]:
         return [self._robust(eta), self._modelled(eta)] if self._is_uneven else [self._robust(eta)]

@@ -130,7 +130,7 @@ class RankScores:
         """Return the duals that are kindest to a hypothesis, and whether its fit rests on many ties."""
         solution, eta = solve(self.data, Task(self.tau, fixed=hypothesis), self.plain).solution, None
         if solution.tied.any():
-            others = np.delete(self.design.standardised, tested.columns, axis=1)
+            others = np.delete(self.data.X, tested.columns, axis=1)
             eta = least_score_duals(others, tested.U / self.design.root[:, None], self.data.weights, solution, self.tau)
         return self._duals(solution, eta), self._rests_on_ties(solution)
 

@@ -52,7 +52,9 @@ def least_score_duals(others: Array, tested: Array, weights: Array, solution: So
     """
     signs = np.where(solution.on_fit, 0.0, np.sign(solution.eta))
     task = Task(tau, q=_RIDGE * math.sqrt(signs.size), unpenalised=tuple(range(others.shape[1])))
-    return solve(Data(np.hstack([others, tested]), signs, weights), task).solution.eta
+    # The intercept takes up a shift. It removes entries that are 0 but for rounding, which the certificate would trust.
+    shifted = tested + 2 * np.abs(tested).max()
+    return solve(Data(np.hstack([others, shifted]), signs, weights), task).solution.eta
 
 
 def least_norm_duals(rows: Array, eta: Array, tau: float, weights: Array | float = 1.0) -> Array:

@@ -1,6 +1,7 @@
 """The tests of slopes for rare dummies, clusters and weights, against exact laws and their formulas written out."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -216,6 +217,19 @@ def test_counts_beside_many_columns_get_a_warning():
     with pytest.warns(qc.QRCoverageWarning, match="the fit does not stay on them"):
         result = qc.slope_inference(rng.normal(size=(200, 30)), rng.poisson(2, 200), 0.5)
     assert "does not stay on them" in " ".join(repr(result).split())
+
+
+def test_small_and_degenerate_tables_give_finite_statistics():
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        n = rng.choice([6, 10, 25])
+        X = np.column_stack([np.arange(n) == 0, np.eye(3)[np.arange(n) % 3, 1:], rng.random(n) < 0.3])
+        y, weights = rng.poisson(rng.choice([0.2, 2]), n), rng.choice([None, "weights"]) and rng.lognormal(size=n)
+        with warnings.catch_warnings(action="ignore", category=qc.QRCoverageWarning):
+            result = qc.slope_inference(X, y, rng.choice([0.25, 0.5, 0.9]), sample_weight=weights)
+        table = result.to_frame().query("not redundant")
+        assert (table.statistic.abs() < 100).all()
+        assert ((table.low <= table.coef) & (table.coef <= table.high)).all()
 
 
 def test_later_changes_to_the_groups_and_weights_change_nothing():
