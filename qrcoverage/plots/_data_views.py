@@ -17,6 +17,7 @@ from ._drawing import (
     COVERAGE_LABEL,
     FRACTION,
     GUIDE,
+    ON_FRAME,
     draw_series,
     finished,
     mark_target,
@@ -82,7 +83,7 @@ def plot_slopes(
             ax.plot(coef[group], rows[group], label=new_entry(ax, _FLAGGED), **points)
         for end, edge, arrow in ((low, left, "<"), (high, right, ">")):
             unbounded = rows[group & np.isinf(end)]
-            ax.plot(np.full(unbounded.size, edge), unbounded, arrow, color=look.color, markersize=size, clip_on=False)
+            ax.plot(np.full(unbounded.size, edge), unbounded, arrow, color=look.color, markersize=size, **ON_FRAME)
     ax.axvline(0, **GUIDE)
 
     label_axis(ax, "x", f"{what} at {words}", what)
@@ -130,7 +131,7 @@ def plot_slope_against_tau(
     color, band = curve.get_color(), new_entry(ax, band)
     ax.fill_between(taus, np.maximum(low, bottom), np.minimum(high, top), color=color, alpha=0.2, label=band)
     for end, edge, arrow in ((low, bottom, "v"), (high, top, "^")):
-        ax.plot(taus[np.isinf(end)], np.full(np.isinf(end).sum(), edge), arrow, color=color, clip_on=False)
+        ax.plot(taus[np.isinf(end)], np.full(np.isinf(end).sum(), edge), arrow, color=color, **ON_FRAME)
     ax.axhline(0, **GUIDE)
     label_axis(ax, "x", "quantile level, $\\tau$")
     label_axis(ax, "y", f"slope of {name}", "slope")

@@ -129,9 +129,9 @@ POINTS = 400  # along a smooth curve: about one for each pixel
 HEADROOM = 1.45  # the top of an axis over the highest density, which leaves room for the legend
 BELOW_LEGEND = 0.72  # the fraction of that axis up to which a vertical line is clear of it
 GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": ":", "linewidth": 1.2, "zorder": 1}
-MARK: dict[str, Any] = {
-    "marker": "*", "linestyle": "", "color": "black", "mec": "white", "markersize": 15, "clip_on": False, "zorder": 5,
-}  # fmt: skip
+# Markers that may lie on the frame. The layout must ignore them, or it takes an empty set for the figure's corner.
+ON_FRAME: dict[str, Any] = {"linestyle": "", "clip_on": False, "in_layout": False}
+MARK: dict[str, Any] = {"marker": "*", "color": "black", "mec": "white", "markersize": 15, "zorder": 5, **ON_FRAME}
 
 
 def style(k: int, count: int = 1) -> Style:
@@ -421,7 +421,7 @@ def _mark_atoms(ax: Axes, atoms: Mapping[float, float], **look: Any) -> None:
         ax.secondary_yaxis("right", functions=(mass, height)).set_ylabel("mass of an atom")
         ax.callbacks.connect("ylim_changed", follow_limits)
     masses = np.array(list(atoms.values()))
-    _masses[ax.plot(list(atoms), height(masses), linestyle="", clip_on=False, **look)[0]] = masses
+    _masses[ax.plot(list(atoms), height(masses), **ON_FRAME, **look)[0]] = masses
 
 
 def _draw_stems(ax: Axes, atoms: Mapping[float, float], curve: Line2D, is_numbered: bool) -> None:

@@ -136,6 +136,16 @@ def test_slopes_side_by_side_share_their_rows():
     assert right.lines[0].get_ydata().tolist() == [1, 2]
 
 
+def test_a_panel_of_slopes_takes_no_room_from_its_neighbours():
+    results = [qc.slope_inference(*gaussian(80, 3), tau) for tau in (0.5, 0.75)]
+    panels = Figure(figsize=(12, 4), layout="constrained").subplots(1, 3)
+    plots.plot_slopes(results[0], panels[1])
+    plots.plot_slope_against_tau(results, 0, panels[2])
+    panels[0].figure.draw_without_rendering()
+    boxes = [panel.get_tightbbox() for panel in panels]
+    assert boxes[0].x1 < boxes[1].x0 < boxes[1].x1 < boxes[2].x0
+
+
 def test_the_users_drawing_and_labels_stay(ax):
     ax.plot([0, 0.5], [-1, 2])
     ax.set_xlabel("mine")
