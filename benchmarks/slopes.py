@@ -89,11 +89,11 @@ def designs():
                 true, false = (
                     result.joint_test(range(table.tested), [b] + [0] * (table.tested - 1)).pvalue for b in (0, -slope)
                 )
-                ends = np.ravel(result.confidence_interval(columns=0))
-                disagree = [(result.joint_test(0, b).pvalue >= 0.05) != holds(ends, b) for b in (0, -slope)]
-                outcomes.append((true <= 0.05, true <= 0.01, false <= 0.05, np.mean(disagree)))
+                is_held = holds(np.ravel(result.confidence_interval(columns=0)), -slope)
+                disagree = (result.joint_test(0, -slope).pvalue >= 0.05) != is_held
+                outcomes.append((true <= 0.05, true <= 0.01, false <= 0.05, disagree))
             size, strict, power, disagree = np.mean(outcomes, axis=0)
-            row(name, tau, f"{size:.3f}", f"{strict:.3f}", slope, f"{power:.2f}", f"{disagree:.4f}")
+            row(name, tau, f"{size:.3f}", f"{strict:.3f}", slope, f"{power:.2f}", f"{disagree:.3f}")
 
 
 def bootstrap():

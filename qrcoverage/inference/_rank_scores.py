@@ -88,23 +88,36 @@ class RankScores:
         is_permuted = isinstance(reference, Permutation)
         return Finding(*reference.test(score, eta), math.copysign(1, score[0]), is_permuted, rests_on_ties)
 
-    def interval(self, column: int, is_permuted: bool, confidence_level: float) -> tuple[float, float]:
-        """Return the confidence interval for a slope, given whether its test was by permutations."""
-        reference, norm = self._reference([column], is_permuted), self.design.residual_norms[column]
+    def interval(self, column: int, pvalue: float, is_permuted: bool, confidence_level: float) -> tuple[float, float]:
+        """Return the confidence interval for a slope, given the p-value of the slope 0 and whether it was permuted.
 
-        def critical(eta: Array) -> float:
-            return float(norm * reference.critical(eta, 1 - confidence_level))
+        The p-value is not quite monotone in the slope, so its verdict can change more than once near an end. If the
+        end that was found contradicts the test of 0, a search that starts from 0 finds another.
+        """
+        reference, norm = self._reference([column], is_permuted), self.design.residual_norms[column]
+        slope, alpha = float(self.plain.solution.beta[column]), 1 - confidence_level
+
+        def search(side: int, is_widened: bool, first_tilt: float = 0.0) -> tuple[float, Solution]:
+            factor = float(norm * (WIDENING if is_widened else 1))
+            return self._end(column, side, lambda eta: factor * reference.critical(eta, alpha), first_tilt)
 
         def end(side: int) -> float:
             # The wider limit counts only at a slope whose fit rests on many ties.
             if are_many(self.ties, self.data.y.size, self.tau):
-                b, solution = self._end(column, side, lambda eta: WIDENING * critical(eta))
+                b, solution = search(side, is_widened=True)
                 if self._rests_on_ties(solution):
                     return b
-            return self._end(column, side, critical)[0]
+            return search(side, is_widened=False)[0]
 
-        slope = float(self.plain.solution.beta[column])  # an end that equals it must not pass it by a rounding error
-        return min(end(-1), slope), max(end(1), slope)
+        def end_from_zero(side: int) -> float:
+            tested = self.design.tested([column])
+            eta, rests_on_ties = self._duals_under(tested, {column: 0.0})
+            return search(side, rests_on_ties, norm * abs((eta @ tested.U).item()))[0]
+
+        low, high = end(-1), end(1)
+        if slope and (pvalue >= alpha) != (low <= 0 <= high):
+            low, high = (end_from_zero(-1), high) if slope > 0 else (low, end_from_zero(1))
+        return min(low, slope), max(high, slope)  # an end that equals the slope must not pass it by a rounding error
 
     def _duals(self, solution: Solution, eta: Array | None = None) -> Array:
         """Return the weighted duals of a fit. If ties leave a choice, they are the least that have the scores of η."""
@@ -134,13 +147,15 @@ class RankScores:
             eta = least_score_duals(others, tested.U / self.design.root[:, None], self.data.weights, solution, self.tau)
         return self._duals(solution, eta), self._rests_on_ties(solution)
 
-    def _end(self, column: int, side: int, critical: Callable[[Array], float]) -> tuple[float, Solution]:
+    def _end(
+        self, column: int, side: int, critical: Callable[[Array], float], first_tilt: float
+    ) -> tuple[float, Solution]:
         """Return the lower (side −1) or the upper (side +1) end of an interval, perhaps infinite, and the last fit.
 
         The test keeps b if |x_j·η(b)| ≤ critical(η(b)), and the left side is the slope of the profile loss at b. That
         slope is s at the b that minimises the loss − side·s·β_j, so the end is the coefficient of the tilted fit whose
         s solves s = critical(η). The secant method finds that s, inside a bracket. It takes few steps, because the
-        critical value changes slowly.
+        critical value changes slowly. It starts from `first_tilt`, or if that is 0 from the plain fit's critical value.
         """
         result, steepest, margin = self.plain, math.inf, _MARGIN
         last_tilt, last_excess = 0.0, critical(self._plain_duals)
@@ -149,7 +164,7 @@ class RankScores:
         # The tilts that bracket the root, each with its coefficient.
         low, high = (0.0, float(result.solution.beta[column])), (math.inf, math.nan)
         finest = _TILT_TOLERANCE * self.design.residual_norms[column] / math.sqrt(self.data.y.size)
-        tilt = max(last_excess, finest)  # a perfect fit has η = 0, and then any positive start will do
+        tilt = max(first_tilt or last_excess, finest)  # a perfect fit has η = 0, and then any positive start will do
         for _ in range(_MOST_TILTS):
             try:
                 result = self._tilted(column, side * tilt, result)

@@ -204,7 +204,7 @@ class SlopeInference(Storable):
             with one_blas_thread():
                 scores = self._scores()
                 ends = in_threads(
-                    lambda j: scores.interval(self._place(j), j in self._permuted, chosen),
+                    lambda j: scores.interval(self._place(j), self.pvalue[j], j in self._permuted, chosen),
                     missing,
                     self._n_jobs if n_jobs is None else n_jobs,
                     "intervals",

@@ -109,6 +109,21 @@ def test_the_test_changes_its_verdict_at_each_end(name, tau):
             assert result.joint_test(0, end - outwards).pvalue >= 0.05 > result.joint_test(0, end + outwards).pvalue
 
 
+@pytest.mark.filterwarnings("ignore::qrcoverage.QRCoverageWarning")
+@pytest.mark.parametrize("is_discrete", [False, True])
+def test_an_interval_holds_zero_exactly_when_its_pvalue_keeps_it(is_discrete):
+    """Few clusters and ties both make the p-value waver near an end."""
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        X, y, _, groups, _ = slope_designs.clusters(rng, count=12, d=3, tested=3)
+        if is_discrete:
+            X = 1.0 * (rng.random(X.shape) < [0.5, 0.2, 0.3])
+        y = rng.poisson(3 + X.sum(axis=1)) if is_discrete else y + X.sum(axis=1)
+        result = qc.slope_inference(X, y, 0.75 if is_discrete else 0.9, groups=groups)
+        low, high = result.confidence_interval()
+        assert_array_equal((low <= 0) & (high >= 0), result.pvalue >= 0.05)
+
+
 @pytest.mark.parametrize("k", [1, 3])
 def test_clusters_against_the_formula_with_dense_matrices(k):
     X, y, _, groups, _ = table = slope_designs.clusters(np.random.default_rng(0), 25, None, d=6, tested=k)
