@@ -26,7 +26,7 @@ from workloads import Workload
 import qrcoverage as qc
 
 N, INTERVALS_PER_CELL = 200, 4000  # for a standard error of about 0.004 in each coverage
-TABLES_PER_DESIGN, BOOTSTRAP_TABLES, RESAMPLES = 1000, 500, 200
+TABLES_PER_DESIGN, RESAMPLES = 1000, 200
 REAL_TABLES, REAL_TRIALS = [TABLES[0], TABLES[1], TABLES[4], *MORE_TABLES], 20
 
 
@@ -97,21 +97,25 @@ def designs():
 
 
 def bootstrap():
-    """Print our size and power beside those of a t test whose standard error comes from resampling whole clusters."""
-    header("design", "τ", "slope", "our size", "our power", "its size", "its power")
+    """Print our size and power beside those of a t test whose standard error comes from resampling whole clusters.
+
+    That test can reject too often, so its power is also given at the critical value that makes its size 5%.
+    """
+    header("design", "τ", "slope", "our size", "our power", "its size", "its power", "its adjusted power")
     for name in ("20 clusters of 10", "40 clusters of 10", "10 of 40 clusters treated"):
         draw, levels, slope = slope_designs.DESIGNS[name]
         for tau in levels:
-            rng, rejected = np.random.default_rng(0), []
-            for _ in range(BOOTSTRAP_TABLES):
+            rng, our_pvalues, its_pvalues = np.random.default_rng(0), [], []
+            for _ in range(TABLES_PER_DESIGN):
                 result = inference(table := draw(rng), tau)
                 G = result.n_groups
                 counts = rng.multinomial(G, np.full(G, 1 / G), RESAMPLES)[:, table.groups]
                 error = np.std([qc.fit(table.X, table.y, tau, sample_weight=w).beta[0] for w in counts], ddof=1)
-                ours = [result.joint_test(0, b).pvalue <= 0.05 for b in (0, -slope)]
-                its = [abs(result.coef[0] - b) > stats.t.isf(0.025, G - 1) * error for b in (0, -slope)]
-                rejected.append(ours + its)
-            row(name, tau, slope, *(f"{share:.3f}" for share in np.mean(rejected, axis=0)))
+                our_pvalues.append([result.joint_test(0, b).pvalue for b in (0, -slope)])
+                its_pvalues.append([2 * stats.t.sf(abs(result.coef[0] - b) / error, G - 1) for b in (0, -slope)])
+            rejected = np.mean(np.hstack([our_pvalues, its_pvalues]) <= 0.05, axis=0)
+            true, false = np.transpose(its_pvalues)
+            row(name, tau, slope, *(f"{share:.3f}" for share in (*rejected, np.mean(false <= np.quantile(true, 0.05)))))
 
 
 def limits():

@@ -15,7 +15,7 @@ That variance can fail in two ways at an extreme τ, and each has a bound.
   correlation within clusters (Moulton, 1986), and with a continuity correction.
 - Under a hypothesis far from the truth, the rows of the tail gather in a few clusters. The variance then grows as fast
   as the squared score, and the test would keep the most absurd slopes. So a score is also rejected if it is too large
-  for twice both variances of the plain fit.
+  for a multiple of both variances of the plain fit.
 """
 
 import math
@@ -27,7 +27,9 @@ from scipy.special import stdtrit
 from qrcoverage._base._arguments import TINY, Array, Index
 from ._design import Design, Outcome, Tested, critical_correlation, f_test, squared_norms
 
-_MOST_GROWTH = 2  # with 1.5, ten clusters already reject 6.6% of true hypotheses at 5%
+# That multiple goes from 2 at ten clusters to 1.5 at twenty. A larger one costs power, and with a smaller one some
+# designs reject over 6% of true hypotheses at 5%.
+_CLUSTER_COUNTS, _MOST_GROWTH = (10, 20), (2, 1.5)
 _SINGULAR = 1e-9  # an eigenvalue of I − P_gg, or of the scores' covariance over its largest, that is only rounding
 
 
@@ -105,7 +107,8 @@ class ClusterRobust:
         self._tested, self._clusters, self._corrected = tested, clusters, clusters.corrected(tested)
         self._is_uneven = tested.is_uneven()
         plain = self._robust(plain_duals), self._modelled(plain_duals)
-        self._ceilings = [_Covariance(_MOST_GROWTH * matrix, allowance) for matrix, allowance in plain]
+        growth = np.interp(clusters.count, _CLUSTER_COUNTS, _MOST_GROWTH)
+        self._ceilings = [_Covariance(growth * matrix, allowance) for matrix, allowance in plain]
 
     def test(self, score: Array, eta: Array) -> Outcome:
         G, k = self._clusters.count, score.size
