@@ -191,8 +191,10 @@ def test_a_base_gets_text_and_missing_values_by_name():
 
 def test_one_stray_entry_in_a_nearly_constant_column_does_not_carry_the_bound_away():
     model = Residual().fit(np.column_stack([X, 1 + 1e-9 * X[::-1, 0]]), Y)
+    assert abs(model.predict(np.zeros((1, 7)))) < 30
+    # Exchangeable rows can have one such entry, but not many.
     with pytest.warns(qc.CoverageWarning, match="far outside the training rows in column 6"):
-        assert abs(model.predict(np.zeros((1, 7)))) < 30
+        assert np.abs(model.predict(np.zeros((10, 7)))).max() < 30
 
 
 def test_a_base_whose_splits_list_rows_of_the_whole_table_gets_them_for_each_fold():
