@@ -1,0 +1,1 @@
+"""The benchmarks. This file keeps another package named `benchmarks` from hiding the designs that the tests import."""
