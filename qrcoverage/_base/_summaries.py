@@ -73,3 +73,8 @@ def correlations(covariance: Array) -> tuple[Array, Array]:
     sd = np.sqrt(covariance.diagonal())
     divisor = np.where(sd > 0, sd, 1)
     return covariance / divisor / divisor[:, None], sd
+
+
+def squared_norms(rows: Array) -> Array:
+    """Return the sum of squares of each row."""
+    return np.asarray(np.einsum("ij,ij->i", rows, rows))

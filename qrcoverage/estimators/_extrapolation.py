@@ -20,7 +20,7 @@ from scipy.stats import hypergeom
 
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._refusals import emit
-from qrcoverage._base._summaries import centred_columns
+from qrcoverage._base._summaries import centred_columns, squared_norms
 from qrcoverage.model import CoverageWarning
 
 _TOGETHER_CHANCE, _ALONE_CHANCE, _TAIL_CHANCE = 0.005, 0.0025, 0.0025
@@ -81,7 +81,7 @@ class Leverage:
 
     def outside(self, Z: Array) -> Mask:
         """Mark the standardised rows that are outside."""
-        return np.asarray(_squared_norms(Z @ self.whitening) > self.limit)
+        return np.asarray(squared_norms(Z @ self.whitening) > self.limit)
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ def _left_out_leverages(Q: Array, clusters: Index) -> Array:
         return np.where(h < 1 - _ALONE, h / np.maximum(1 - h, _ALONE), np.inf)
 
     n, sizes = len(Q), np.bincount(clusters)[clusters]
-    leverages = left_out(1 / n + _squared_norms(Q))
+    leverages = left_out(1 / n + squared_norms(Q))
     for size in np.unique(sizes[sizes > 1]):
         members = np.flatnonzero(sizes == size)
         rows = members[np.argsort(clusters[members], kind="stable")].reshape(-1, size)  # a line for each cluster
@@ -193,7 +193,3 @@ def _left_out_leverages(Q: Array, clusters: Index) -> Array:
         leverages[rows] = np.inf
         leverages[rows[is_finite]] = np.einsum("cij,cj->ci", vectors[is_finite] ** 2, values[is_finite])
     return leverages
-
-
-def _squared_norms(rows: Array) -> Array:
-    return np.asarray(np.einsum("ij,ij->i", rows, rows))

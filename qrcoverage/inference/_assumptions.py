@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from qrcoverage._base._arguments import Array, Index, Mask
 from qrcoverage._base._copied_rows import find_copies
-from qrcoverage._base._summaries import robust_scale
+from qrcoverage._base._summaries import robust_scale, squared_norms
 from qrcoverage.solvers._task import Data
 from ._clusters import Clusters
 from ._design import Design
@@ -116,7 +116,7 @@ def _residual_sizes(Q: Array, residuals: Array) -> Array:
     residuals = np.clip(residuals / limit, -1, 1)
     residuals -= Q @ (residuals @ Q)
 
-    variance = 1 - np.einsum("ij,ij->i", Q, Q)
+    variance = 1 - squared_norms(Q)
     informative = variance > _NEGLIGIBLE  # a row that has a dummy to itself has no residual
     studentised = residuals[informative] / np.sqrt(variance[informative])
     least, median, most = np.quantile(studentised, [_TAIL, 0.5, 1 - _TAIL])

@@ -25,7 +25,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qrcoverage._base._arguments import TINY, Array, Index
-from ._design import Design, Outcome, Tested, critical_correlation, f_test, squared_norms
+from qrcoverage._base._summaries import squared_norms
+from ._design import Design, Outcome, Tested, critical_correlation, f_test
 
 # That multiple goes from 2 at ten clusters to 1.5 at twenty. A larger one costs power, and with a smaller one some
 # designs reject over 6% of true hypotheses at 5%.

@@ -20,7 +20,7 @@ from scipy.linalg import qr, solve_triangular
 from scipy.special import betaincc, fdtrc, stdtrit
 
 from qrcoverage._base._arguments import Array, Mask
-from qrcoverage._base._summaries import centred_columns
+from qrcoverage._base._summaries import centred_columns, squared_norms
 
 _ROUNDING = 1e-13  # of a sum of squares: what is left when all of it is explained
 _COMMON = 1 / 3  # a column that has one value in this fraction of its rows is discrete, as a dummy is
@@ -159,8 +159,3 @@ def orthonormal(columns: Array) -> Array:
     """Return the orthonormal columns that are nearest to these independent ones."""
     left, _, right = np.linalg.svd(columns / np.linalg.norm(columns, axis=0), full_matrices=False)
     return np.asarray(left @ right)
-
-
-def squared_norms(rows: Array) -> Array:
-    """Return the sum of squares of each row."""
-    return np.asarray(np.einsum("ij,ij->i", rows, rows))

@@ -20,8 +20,9 @@ from scipy.special import fdtrc, fdtri, stdtrit
 
 from qrcoverage._base._arguments import TINY, Array, Index, Mask
 from qrcoverage._base._running import blocks
+from qrcoverage._base._summaries import squared_norms
 from qrcoverage.solvers._active_set._compile import compiled
-from ._design import Design, Outcome, Student, Tested, orthonormal, squared_norms
+from ._design import Design, Outcome, Student, Tested, orthonormal
 
 PERMUTATIONS = 9999  # a p-value near 0.05 has the standard error 0.002, and none is below 0.0001
 # Student's t is kept if it rejects at most so often at these levels. Each is well beyond the error of the permutations.
